@@ -1,0 +1,12 @@
+"""Age-period-cohort models: a table and a spec in, a result out.
+
+The names exported here are the public interface. The modules beneath are not.
+"""
+
+from apc_engine.errors import ApcError
+from apc_engine.fitting import Fit, fit
+from apc_engine.limits import Limits
+from apc_engine.schema.spec import FitSpec
+
+__all__ = ["ApcError", "Fit", "FitSpec", "Limits", "fit"]
+__version__ = "0.1.0"

@@ -1,0 +1,84 @@
+"""Turning linear maps of a predictor into estimates with intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from apc_engine.arrays import Floats
+from apc_engine.errors import listing, plain
+from apc_engine.estimation.distributions import quantile, two_sided
+from apc_engine.estimation.predictor import Predictor
+from apc_engine.schema.base import Estimate, NamedEstimate, Notice, Point
+
+_FIELDS = tuple(Estimate.model_fields)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An increasing function to report estimates through. Tests stay on the predictor's scale."""
+
+    apply: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+def estimate_fields(
+    values: Floats, errors: Floats, df: float | None, confidence: float, scale: Scale | None = None
+) -> list[dict[str, Any]]:
+    """The fields of an `Estimate` for each value."""
+    with np.errstate(all="ignore"):
+        statistic = np.where(errors > 0, values / errors, np.nan)
+        margin = np.where(errors == 0, 0, quantile((1 + confidence) / 2, df) * errors)
+        lower, upper = values - margin, values + margin
+        if scale:
+            errors = errors * scale.slope(values)
+            values, lower, upper = scale.apply(values), scale.apply(lower), scale.apply(upper)
+        table = np.column_stack([values, errors, statistic, two_sided(statistic, df), lower, upper]) + 0.0
+    return [dict(zip(_FIELDS, row, strict=True)) for row in nullable(table)]
+
+
+def nullable(values: Floats) -> list[Any]:
+    """Nested lists with None for what is not a finite number."""
+    boxed = values.astype(object)
+    boxed[~np.isfinite(values)] = None
+    return list(boxed.tolist())
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Reports maps of one predictor at one confidence level."""
+
+    predictor: Predictor
+    confidence: float
+
+    def fields(self, maps: Floats, scale: Scale | None = None, shift: Floats | float = 0.0) -> list[dict[str, Any]]:
+        fitted, maps = self.predictor, np.atleast_2d(maps)
+        values = fitted.values(maps) + shift
+        return estimate_fields(values, fitted.errors(maps), fitted.df_quantiles, self.confidence, scale)
+
+    def one(self, row: Floats, scale: Scale | None = None, shift: float = 0.0) -> Estimate:
+        return Estimate(**self.fields(row, scale, shift)[0])
+
+    def curve(self, at: Floats, maps: Floats, scale: Scale | None = None, shift: Floats | float = 0.0) -> list[Point]:
+        return points(at, self.fields(maps, scale, shift))
+
+    def named(self, names: Sequence[str], maps: Floats, shift: Floats | float = 0.0) -> list[NamedEstimate]:
+        found = self.fields(maps, shift=shift)
+        return [NamedEstimate(name=name, **fields) for name, fields in zip(names, found, strict=True)]
+
+
+def points(at: Floats, fields: list[dict[str, Any]]) -> list[Point]:
+    return [Point(at=level, **found) for level, found in zip(at.tolist(), fields, strict=True)]
+
+
+def not_identified(names: Sequence[str], why: str) -> list[Notice]:
+    """The warning that goes with null estimates, if there are any."""
+    if not names:
+        return []
+    return [Notice(code="not_identified", message=f"Not identified, and so null: {listing(names, most=12)}. {why}")]
+
+
+def null_points(name: str, curve: Sequence[Point]) -> list[str]:
+    absent = [plain(point.at) for point in curve if point.estimate is None]
+    return [f"{name} at {listing(absent, most=3)}"] if absent else []

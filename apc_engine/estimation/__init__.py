@@ -1,0 +1,1 @@
+"""From rows to an estimate, by way of sums over cells."""

@@ -1,0 +1,104 @@
+"""The compiled loops. Everything else in the engine is NumPy.
+
+They are compiled on import and cached, so a worker has them ready before its first fit. Arrays are not bounds
+checked: only `passes` and `design` call them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+
+from apc_engine.arrays import Floats, Ints
+
+
+def _in(kind: Any, dimensions: int = 1) -> Any:
+    return types.Array(kind, dimensions, "C", readonly=True)
+
+
+def _compiled(*arguments: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def compile_now(loop: Callable[..., None]) -> Any:
+        try:
+            return numba.njit(types.void(*arguments), nogil=True, cache=True)(loop)
+        except (RuntimeError, OSError):  # no folder to keep the cache in
+            return numba.njit(types.void(*arguments), nogil=True)(loop)
+
+    return compile_now
+
+
+_F, _INDEX = types.float64, types.uint64
+_ROWS = (_in(types.int32), _in(_F, 2), _in(types.int16, 2), types.int64)
+
+
+@_compiled(*_ROWS, _in(_F), _in(_F), _F[::1])
+def predict(cell: Ints, values: Floats, codes: Ints, start: int, by_cell: Floats, slopes: Floats, out: Floats) -> None:
+    """The predictor of the rows from `start` on. `slopes` has a trailing zero for reference levels."""
+    stop = start + len(out)
+    cells = cell[start:stop]
+    for i in range(len(out)):
+        out[i] = by_cell[_INDEX(cells[i])]
+    for term in range(len(values)):
+        column, slope = values[term, start:stop], slopes[term]
+        for i in range(len(out)):
+            out[i] += slope * column[i]
+    for term in range(len(codes)):
+        column = codes[term, start:stop]
+        for i in range(len(out)):
+            out[i] += slopes[_INDEX(column[i])]
+
+
+@_compiled(*_ROWS, _in(_F), _in(_F), _F[:, ::1], _F[:, ::1])
+def accumulate(
+    cell: Ints, values: Floats, codes: Ints, start: int, w: Floats, r: Floats, by_cell: Floats, inner: Floats
+) -> None:
+    """Add the rows from `start` on to the sums, for k covariates z.
+
+    `by_cell` (cells x k+3) gets w*z, a spare column for reference levels, w and r. `inner` (k+1 x k+2) gets
+    w*z*z' for each pair of different or numeric terms once, on either side of the diagonal, and z*r last.
+    """
+    stop = start + len(w)
+    cells = cell[start:stop]
+    last = _INDEX(inner.shape[1] - 1)
+    after = last + _INDEX(1)
+    for i in range(len(w)):
+        row = _INDEX(cells[i])
+        by_cell[row, last] += w[i]
+        by_cell[row, after] += r[i]
+    for term in range(len(values)):
+        z = values[term, start:stop]
+        score = square = 0.0
+        for i in range(len(w)):
+            by_cell[_INDEX(cells[i]), term] += w[i] * z[i]
+            score += r[i] * z[i]
+            square += w[i] * z[i] * z[i]
+        inner[term, last] += score
+        inner[term, term] += square
+        for other in range(term):
+            z2, total = values[other, start:stop], 0.0
+            for i in range(len(w)):
+                total += w[i] * z[i] * z2[i]
+            inner[term, other] += total
+    for term in range(len(codes)):
+        level = codes[term, start:stop]
+        for i in range(len(w)):
+            by_cell[_INDEX(cells[i]), _INDEX(level[i])] += w[i]
+            inner[_INDEX(level[i]), last] += r[i]
+        for other in range(len(values)):
+            z = values[other, start:stop]
+            for i in range(len(w)):
+                inner[_INDEX(level[i]), other] += w[i] * z[i]
+        for other in range(term):
+            level2 = codes[other, start:stop]
+            for i in range(len(w)):
+                inner[_INDEX(level[i]), _INDEX(level2[i])] += w[i]
+
+
+@_compiled(_in(types.int32), _in(types.int32), _in(_F), _in(_F), _F[:, ::1])
+def sparse_gram(starts: Ints, columns: Ints, entries: Floats, w: Floats, out: Floats) -> None:
+    """Add C' diag(w) C to `out`, for C in compressed sparse rows."""
+    for row in range(len(w)):
+        for a in range(starts[row], starts[row + 1]):
+            weighted = w[row] * entries[a]
+            for b in range(starts[row], starts[row + 1]):
+                out[columns[a], columns[b]] += weighted * entries[b]

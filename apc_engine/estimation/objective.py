@@ -1,0 +1,139 @@
+"""A family's deviance over the rows, reduced to moments."""
+
+from functools import cached_property
+
+import numpy as np
+
+from apc_engine.arrays import Bools, Floats, Ints
+from apc_engine.estimation.moments import Moments
+from apc_engine.estimation.passes import Terms, in_chunks, predictor, sum_rows
+from apc_engine.families import LOGIT, Family
+from apc_engine.sample.columns import combine
+from apc_engine.sample.rows import Rows
+
+
+class Objective:
+    """The deviance of independent rows. A `live` mask, over `merged`, leaves out separated rows."""
+
+    # Parameters that are not in the design, such as one per person.
+    absorbed = 0
+
+    def __init__(self, rows: Rows, family: Family) -> None:
+        self.rows, self.family, self.link = rows, family, family.link
+        self.merged, self._merged_row = (rows, None) if family.least_squares else _merge(rows)
+
+    def moments(self, point: Floats, live: Bools | None = None) -> Moments:
+        rows = self.merged
+
+        def terms(part: slice) -> Terms:
+            variance, residual, deviance = self.link.terms(rows.y[part], predictor(rows, point, part))
+            weight = _weight(rows, live, part)
+            if weight is None:
+                return Terms(np.ones(len(residual)) if variance is None else variance, residual, deviance.sum())
+            return Terms(weight if variance is None else weight * variance, weight * residual, weight @ deviance)
+
+        return Moments.of(sum_rows(rows, terms), point, self._saturated_part)
+
+    def counts(self, live: Bools | None = None) -> Moments:
+        """Moments with unit weights, from which ranks are judged."""
+        if live is None:
+            return self._all_counts
+        return Moments.of(sum_rows(self.merged, lambda part: Terms(live[part] * 1.0, live[part] * 0.0)))
+
+    @cached_property
+    def _all_counts(self) -> Moments:
+        rows = self.merged
+        if self.family.least_squares and rows.weight is None:
+            return self.start
+
+        def terms(part: slice) -> Terms:
+            y = rows.y[part]
+            return Terms(np.ones(len(y)), y if rows.weight is None else y * rows.weight[part])
+
+        return Moments.of(sum_rows(rows, terms))
+
+    @cached_property
+    def cell_totals(self) -> tuple[Floats, Floats]:
+        """Each cell's sum of the prior weights, and of weight times outcome."""
+        rows = self.merged
+        if self.family.least_squares:
+            weight, start = self.start.cell_weight, self.start
+            return weight, start.score[: rows.n_cells] + weight * start.point[: rows.n_cells]
+        counts = self._all_counts
+        weight = counts.cell_weight if rows.weight is None else np.bincount(rows.cell, rows.weight, rows.n_cells)
+        return weight, counts.score[: rows.n_cells]
+
+    @cached_property
+    def start(self) -> Moments:
+        """Moments at a point from which any model can be reached: the cells' means, kept off the bounds."""
+        rows = self.merged
+        point = np.zeros(rows.n_cells + rows.n_covariates)
+        if self.family.least_squares:
+            point[: rows.n_cells] = rows.y.mean()
+            return Objective.moments(self, point)
+        weight, total = self.cell_totals
+        if self.link is LOGIT:
+            prior = 0.25 * min(1.0, weight.min())
+            mean = (total + prior) / (weight + 2 * prior)
+        else:
+            prior = 0.25 * total[total > 0].min() if total.any() else 1.0
+            mean = (total + prior) / (weight + prior * weight.sum() / (total.sum() + prior))
+        point[: rows.n_cells] = self.link.predictor(mean)
+        return self.moments(point)
+
+    @cached_property
+    def _saturated_part(self) -> float:
+        if self.family.least_squares or self.binary:
+            return 0.0
+        rows = self.rows
+        parts = ((self.link.saturated(rows.y[part]), _weight(rows, None, part)) for part in in_chunks(len(rows)))
+        return float(sum(terms.sum() if weight is None else terms @ weight for terms, weight in parts))
+
+    @cached_property
+    def binary(self) -> bool:
+        return self.link is LOGIT and bool(((self.rows.y == 0) | (self.rows.y == 1)).all())
+
+    @cached_property
+    def rounding(self) -> float:
+        """A deviance below this is rounding error: the fit is exact."""
+        weight, total = self.cell_totals
+        if self.family.least_squares:
+            return 1e-26 * (float(total @ (total / weight)) + abs(self.start.deviance))
+        return 2e-14 * (abs(self._saturated_part) + float(total.sum()))
+
+    def scores(self, point: Floats, live: Bools | None, part: slice) -> Floats:
+        """Each row's weight times its residual, for the rows as given."""
+        rows = self.rows
+        _, residual, _ = self.link.terms(rows.y[part], predictor(rows, point, part))
+        if rows.weight is not None:
+            residual *= rows.weight[part]
+        if live is not None:
+            residual *= live[part if self._merged_row is None else self._merged_row[part]]
+        return residual
+
+
+def _weight(rows: Rows, live: Bools | None, part: slice) -> Floats | None:
+    if live is None:
+        return None if rows.weight is None else rows.weight[part]
+    return live[part] * (1.0 if rows.weight is None else rows.weight[part])
+
+
+def _merge(rows: Rows) -> tuple[Rows, Ints | None]:
+    """Merge rows with the same cell and covariates where that halves the data; and each row's merged row."""
+    if len(rows) < 2 * rows.n_cells:
+        return rows, None
+    levels = [np.unique(values[:2000]) for values in rows.values]
+    patterns = np.prod([*map(len, levels), *(len(np.unique(codes[:2000])) for codes in rows.codes)], dtype=float)
+    if 2 * patterns * rows.n_cells > len(rows):
+        return rows, None
+    keys = [np.searchsorted(known[:-1], values) for known, values in zip(levels, rows.values, strict=True)]
+    # The levels came from the first rows only.
+    if any((known[key] != values).any() for known, key, values in zip(levels, keys, rows.values, strict=True)):
+        return rows, None
+    sizes = [rows.n_cells, *map(len, levels), *[rows.n_covariates + 1] * len(rows.codes)]
+    index, (cell, *parts) = combine([rows.cell, *keys, *rows.codes], sizes)
+    weight = np.bincount(index, rows.weight).astype(float)
+    y = np.bincount(index, rows.y if rows.weight is None else rows.y * rows.weight) / weight
+    values = np.array([known[part] for known, part in zip(levels, parts, strict=False)]).reshape(-1, len(cell))
+    codes = np.array(parts[len(levels) :], dtype=np.int16).reshape(-1, len(cell))
+    return Rows(cell.astype(np.int32), y, weight, values, codes, rows.n_cells, rows.n_covariates), index

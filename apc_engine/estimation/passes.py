@@ -1,0 +1,82 @@
+"""One chunked, threaded pass over the rows, giving sums by cell.
+
+A *point* is a vector of one predictor per cell followed by the covariates' slopes. Every model is a subspace of
+the points, so the same sums serve them all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from apc_engine.arrays import Floats
+from apc_engine.estimation import kernels, threads
+from apc_engine.sample.rows import Rows
+
+# Small enough that a chunk's temporaries stay in the processor's cache.
+CHUNK = 1 << 14
+_THREADED_ROWS = 8 * CHUNK
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a chunk of rows adds: weights w, scores r, and any totals."""
+
+    w: Floats
+    r: Floats
+    total: float | Floats = 0.0
+    # Numeric columns that stand in for the rows' own: those, and then any more.
+    values: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Sums:
+    """With x = (cell indicators, covariates): the blocks of the sum of w x x', and the sum of r x."""
+
+    cell_weight: Floats
+    cross: Floats
+    inner: Floats
+    score: Floats
+    total: Floats
+
+
+def predictor(rows: Rows, point: Floats, part: slice) -> Floats:
+    out = np.empty(part.stop - part.start)
+    slopes = np.append(point[rows.n_cells :], 0.0)
+    kernels.predict(rows.cell, rows.values, rows.codes, part.start, point[: rows.n_cells], slopes, out)
+    return out
+
+
+def in_chunks(length: int) -> list[slice]:
+    return [slice(start, min(start + CHUNK, length)) for start in range(0, length, CHUNK)]
+
+
+def sum_rows(rows: Rows, terms: Callable[[slice], Terms], extra: int = 0) -> Sums:
+    """`extra` counts the columns that `Terms.values` adds; they follow the rows' numeric columns."""
+    k, numeric = rows.n_covariates + extra, len(rows.values) + extra
+
+    def run(parts: list[slice]) -> tuple[Floats, Floats, Floats]:
+        by_cell, inner, totals = np.zeros((rows.n_cells, k + 3)), np.zeros((k + 1, k + 2)), []
+        for part in parts:
+            found = terms(part)
+            totals.append(found.total)
+            if found.values is None:
+                columns = rows.cell, rows.values, rows.codes, part.start
+            else:
+                columns = rows.cell[part], found.values, np.ascontiguousarray(rows.codes[:, part]) + np.int16(extra), 0
+            kernels.accumulate(*columns, np.ascontiguousarray(found.w), np.ascontiguousarray(found.r), by_cell, inner)
+        return by_cell, inner, np.array(totals).sum(axis=0)
+
+    chunks = in_chunks(len(rows))
+    count = min(threads.count(), len(chunks)) if len(rows) >= _THREADED_ROWS else 1
+    if count == 1:
+        by_cell, halves, total = run(chunks)
+    else:
+        shares = threads.pool().map(run, [chunks[i::count] for i in range(count)])
+        by_cell, halves, total = (np.sum(arrays, axis=0) for arrays in zip(*shares, strict=True))
+    cross = by_cell[:, :k]
+    inner = halves[:k, :k] + halves[:k, :k].T
+    # An indicator is its own square.
+    np.fill_diagonal(inner, np.append(np.diagonal(halves)[:numeric], cross[:, numeric:].sum(axis=0)))
+    score = np.append(by_cell[:, k + 2], halves[:k, k + 1])
+    return Sums(np.ascontiguousarray(by_cell[:, k + 1]), np.ascontiguousarray(cross), inner, score, total)

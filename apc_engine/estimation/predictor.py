@@ -1,0 +1,117 @@
+"""The stored estimate: effects, their covariance, and the directions that the data do not determine.
+
+Every later answer is a linear map of `effects`, and is identified exactly when the map is orthogonal to `null`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from apc_engine.arrays import Bools, Floats
+from apc_engine.estimation.design import Design, effect_slices
+from apc_engine.estimation.models import Model
+from apc_engine.estimation.newton import Solution
+from apc_engine.estimation.problem import Problem
+from apc_engine.estimation.solver import independent, null_space
+from apc_engine.sample.covariates import Covariates
+from apc_engine.sample.grid import Grid
+from apc_engine.schema.base import AxisName
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A fitted linear predictor. For the time-saturated model the time effects are one per cell."""
+
+    grid: Grid
+    covariates: Covariates
+    model: Model
+    effects: Floats
+    covariance: Floats
+    # Directions that leave the fit as it is; and those of them that do not come from separation.
+    null: Floats
+    aliased: Floats
+    # The model's subspace of the time effects; None for all of them.
+    basis: Floats | None
+    dispersion: float
+    df_inference: int | None
+    df_quantiles: int | None
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution, model: Model, covariance: Floats | None = None) -> "Predictor":
+        design, counts = solution.design, problem.objective.counts()
+        null = aliased = directions(design, null_space(solution.counts, design, solution.kept))
+        if solution.live is not None:
+            aliased = directions(design, null_space(counts, design, independent(counts, design)))
+        covariance = problem.covariance(solution) if covariance is None else covariance
+        return cls(
+            problem.sample.grid,
+            problem.sample.covariates,
+            model,
+            to_effects(design, solution.parameters),
+            to_effects(design, to_effects(design, covariance).T),
+            null,
+            aliased,
+            design.basis,
+            problem.dispersion(solution),
+            problem.df_inference(solution),
+            problem.df_quantiles(solution),
+        )
+
+    @property
+    def time_size(self) -> int:
+        return len(self.effects) - len(self.covariates)
+
+    @cached_property
+    def slices(self) -> dict[AxisName, slice]:
+        return effect_slices(self.grid)
+
+    @property
+    def span(self) -> Floats:
+        """The model's subspace of all the effects."""
+        time = np.eye(self.time_size) if self.basis is None else self.basis
+        return np.asarray(block_diag(time, np.eye(len(self.covariates))))
+
+    def on_axis(self, axis: AxisName, weights: Floats) -> Floats:
+        """Maps that weigh one axis's levels, as maps of all the effects."""
+        maps = np.zeros((*weights.shape[:-1], len(self.effects)))
+        maps[..., self.slices[axis]] = weights
+        return maps
+
+    def constant(self) -> Floats:
+        """The map to the constant, with every covariate at zero."""
+        row: Floats = np.eye(1, len(self.effects))[0]
+        row[self.time_size :] = -self.covariates.centre / self.covariates.scale
+        return row
+
+    def identified(self, maps: Floats) -> Bools:
+        """A map with NaN in it stands for a quantity that does not exist."""
+        return np.asarray(~leaks(maps, self.null).any(axis=-1) & np.isfinite(maps).all(axis=-1))
+
+    def values(self, maps: Floats) -> Floats:
+        return np.where(self.identified(maps), maps @ self.effects, np.nan)
+
+    def errors(self, maps: Floats) -> Floats:
+        variance = np.maximum(((maps @ self.covariance) * maps).sum(axis=-1), 0)
+        return np.where(self.identified(maps), np.where(maps.any(axis=-1), np.sqrt(variance), 0.0), np.nan)
+
+
+def leaks(maps: Floats, null: Floats) -> Floats:
+    """maps @ null, with rounding error set to zero."""
+    product = maps @ null
+    return np.where(np.abs(product) > 1e-6 * (np.abs(maps) @ (null != 0)), product, 0.0)
+
+
+def to_effects(design: Design, parameters: Floats) -> Floats:
+    if design.basis is None:
+        return parameters
+    return np.concatenate([design.basis @ parameters[: design.size], parameters[design.size :]])
+
+
+def directions(design: Design, null: Floats) -> Floats:
+    """Null directions as effects, with largest entry 1 and exact zeros, as `leaks` expects them."""
+    null = to_effects(design, null)
+    sizes = np.abs(null).max(axis=0, initial=0)
+    null = null[:, sizes > 1e-9] / sizes[sizes > 1e-9]
+    return np.where(np.abs(null) > 1e-9, null, 0.0)

@@ -1,0 +1,128 @@
+"""A sample, a family and a way of computing covariances: what every model of one request shares."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from apc_engine.arrays import Floats
+from apc_engine.estimation.design import Design
+from apc_engine.estimation.newton import Solution, solve
+from apc_engine.estimation.objective import Objective
+from apc_engine.estimation.passes import Terms, in_chunks, sum_rows
+from apc_engine.estimation.passes import predictor as row_predictor
+from apc_engine.estimation.sandwich import Sandwich
+from apc_engine.estimation.solver import factorise
+from apc_engine.families import Family
+from apc_engine.sample.rows import Sample
+from apc_engine.schema.result import Statistics
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is fitted, short of the choice of model."""
+
+    sample: Sample
+    objective: Objective
+    sandwich: Sandwich | None = None
+    # False where rows are weighted or dependent, so that deviances do not compare models.
+    independent_rows: bool = True
+
+    @property
+    def family(self) -> Family:
+        return self.objective.family
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.independent_rows and self.family.likelihood is not None
+
+    @property
+    def deviances_compare(self) -> bool:
+        """Whether a rise in deviance is a sound test; otherwise Wald tests decide."""
+        return self.independent_rows and self.sandwich is None
+
+    def solve(self, design: Design, near: Solution | None = None) -> Solution:
+        return solve(self.objective, self.sample.grid, design, near)
+
+    def df_residual(self, solution: Solution) -> int:
+        return len(self.sample.rows) - solution.rank - self.objective.absorbed
+
+    def df_inference(self, solution: Solution) -> int | None:
+        """The denominator degrees of freedom of F tests; None where the variance is taken as known."""
+        if self.sandwich:
+            return self.sandwich.degrees_of_freedom(self.df_residual(solution))
+        return None if self.family.dispersion == "one" else self.df_residual(solution)
+
+    def df_quantiles(self, solution: Solution) -> int | None:
+        """The degrees of freedom of t statistics; None for the normal distribution."""
+        normal = self.family.dispersion != "estimated" and self.independent_rows
+        clustered = self.sandwich is not None and self.sandwich.cluster is not None
+        return None if normal and not clustered else self.df_inference(solution)
+
+    def dispersion(self, solution: Solution) -> float:
+        if self.family.dispersion == "one":
+            return 1.0
+        df = self.df_residual(solution)
+        return solution.deviance / df if df > 0 else np.nan
+
+    def has_noise(self, solution: Solution) -> bool:
+        """Whether the residuals say anything about the variance, where it has to be estimated."""
+        if self.sandwich:
+            return solution.deviance > 0 and self.df_residual(solution) > 0 and (self.df_inference(solution) or 0) > 0
+        return self.dispersion(solution) > 0
+
+    def pearson(self, solution: Solution) -> tuple[float, float]:
+        """Pearson's statistic, and roughly its variance if the family's own variance is right."""
+        rows, link = self.sample.rows, self.family.link
+
+        def terms(part: slice) -> Terms:
+            score = self.objective.scores(solution.moments.point, solution.live, part)
+            variance = link.variance(link.mean(row_predictor(rows, solution.moments.point, part)))
+            variance = np.maximum(variance * (1 if rows.weight is None else rows.weight[part]), 1e-300)
+            counted = variance[score != 0]
+            return Terms(score, score, np.array([(score * score / variance).sum(), (2 + 1 / counted).sum()]))
+
+        statistic, variance = sum_rows(replace(rows, values=rows.values[:0], codes=rows.codes[:0]), terms).total
+        return float(statistic), float(variance)
+
+    def covariance(self, solution: Solution) -> Floats:
+        """Of the design's parameters; NaN when the fit is exact."""
+        solver = factorise(solution.moments, solution.design, solution.kept)
+        if not self.has_noise(solution):
+            return np.full((len(solution.parameters),) * 2, np.nan)
+        if self.sandwich is None:
+            return self.dispersion(solution) * solver.inverse()
+        return solver.solve(solver.solve(self.sandwich.meat(self.objective, solution, solution.design)).T)
+
+    @cached_property
+    def _ceiling(self) -> float:
+        rows, ceiling = self.sample.rows, self.family.ceiling
+        if ceiling is None or self.objective.binary:
+            return 0.0
+        parts = in_chunks(len(rows))
+        return float(sum(ceiling(rows.y[p], 1.0 if rows.weight is None else rows.weight[p]).sum() for p in parts))
+
+    def log_likelihood(self, solution: Solution) -> float | None:
+        n = len(self.sample.rows)
+        if not self.has_likelihood:
+            return None
+        if self.family.likelihood == "counts":
+            return self._ceiling - solution.deviance / 2
+        return -n / 2 * float(np.log(2 * np.pi * solution.deviance / n) + 1) if solution.deviance > 0 else None
+
+    def statistics(self, solution: Solution) -> Statistics:
+        log_likelihood, dispersion = self.log_likelihood(solution), self.dispersion(solution)
+        counted = solution.rank + (self.family.likelihood == "normal")
+        aic, bic = (
+            None if log_likelihood is None else penalty * counted - 2 * log_likelihood
+            for penalty in (2, float(np.log(len(self.sample.rows))))
+        )
+        return Statistics(
+            n_parameters=solution.rank,
+            df_residual=self.df_residual(solution),
+            deviance=solution.deviance,
+            log_likelihood=log_likelihood,
+            aic=aic,
+            bic=bic,
+            dispersion=dispersion if np.isfinite(dispersion) else None,
+        )

@@ -1,0 +1,45 @@
+"""Finding rows whose fitted mean runs to a bound.
+
+The likelihood's supremum is the maximum over the other rows. Leaving the separated rows out puts the infinite
+directions in the null space, so the usual rule makes the estimates that they touch null.
+"""
+
+import numpy as np
+
+from apc_engine.arrays import Bools, Floats
+from apc_engine.estimation.design import Design
+from apc_engine.estimation.objective import Objective
+from apc_engine.estimation.passes import predictor
+from apc_engine.sample.grid import Grid
+
+
+def live_by_level(objective: Objective, grid: Grid, design: Design) -> Bools | None:
+    """Leave out the cells and levels that have a parameter of their own and only one extreme outcome."""
+    weight, total = objective.cell_totals
+    room = [total] if np.isinf(objective.link.bounds[1]) else [total, weight - total]
+    if all((distance > 0).all() for distance in room):
+        return None
+    groups = [np.arange(len(grid))] if design.saturated else [grid[axis].index for axis in design.free_axes]
+    live = np.ones(len(grid), dtype=bool)
+    while True:
+        before = live.sum()
+        for group in groups:
+            for distance in room:
+                live &= np.bincount(group, distance * live)[group] > 0
+        if live.sum() == before:
+            return None if live.all() else live[objective.merged.cell]
+
+
+def live_after_step(objective: Objective, live: Bools | None, step: Floats) -> Bools | None:
+    """The rows that remain, if a Newton step proves separation: it moves rows only towards bounds they lie on."""
+    rows = objective.merged
+    change = predictor(rows, step, slice(0, len(rows)))
+    if live is not None:
+        change *= live
+    low, high = objective.link.bounds
+    outward = ((change < 0) & (rows.y <= low)) | ((change > 0) & (rows.y >= high))
+    np.abs(change, out=change)
+    separated = outward & (change > 0.01)
+    if not separated.any() or change.max(where=~outward, initial=0) > 1e-6:
+        return None
+    return ~separated if live is None else live & ~separated

@@ -1,0 +1,105 @@
+"""The outcome families, as a table.
+
+Every family is fitted as a mean `y` with a prior weight under a canonical link: a proportion weighted by its
+trials, a rate weighted by its exposure. So there are no offsets, and rows with equal predictors can be merged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from apc_engine.arrays import Floats
+
+# exp() of anything larger is of no use, and its square would overflow.
+_LARGEST_EXPONENT = 300.0
+
+# (y, predictor) -> variance, y - mean, and the part of the unit deviance that depends on the predictor
+Terms = Callable[[Floats, Floats], tuple[Floats | None, Floats, Floats]]
+
+
+def _identity_terms(y: Floats, eta: Floats) -> tuple[None, Floats, Floats]:
+    residual = y - eta
+    return None, residual, residual * residual
+
+
+def _log_terms(y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    mean = np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+    return mean, y - mean, 2 * (mean - y * eta)
+
+
+def _logit_terms(y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    capped = np.minimum(eta, _LARGEST_EXPONENT)
+    odds = np.exp(capped)
+    failure = 1 / (1 + odds)
+    misses = 1 - y
+    # Written so that both tails keep their digits: separation shows in residuals far below machine epsilon.
+    residual = (y - misses * odds) * failure
+    return odds * failure * failure, residual, 2 * (misses * eta - capped - np.log(failure))
+
+
+@dataclass(frozen=True)
+class Link:
+    """A canonical link with its variance function."""
+
+    name: str
+    predictor: Callable[[Floats], Floats]
+    mean: Callable[[Floats], Floats]
+    variance: Callable[[Floats], Floats]
+    terms: Terms
+    # The part of the unit deviance that depends on y alone.
+    saturated: Callable[[Floats], Floats]
+    # The means that only an infinite predictor reaches.
+    bounds: tuple[float, float]
+
+
+IDENTITY = Link("identity", np.asarray, np.asarray, np.ones_like, _identity_terms, np.zeros_like, (-np.inf, np.inf))
+LOG = Link("log", np.log, np.exp, np.asarray, _log_terms, lambda y: 2 * (special.xlogy(y, y) - y), (0, np.inf))
+LOGIT = Link(
+    "logit",
+    special.logit,
+    special.expit,
+    lambda mean: mean * (1 - mean),
+    _logit_terms,
+    lambda y: 2 * (special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)),
+    (0, 1),
+)
+
+
+def _poisson_ceiling(rate: Floats, exposure: Floats | float) -> Floats:
+    count = rate * exposure
+    return np.asarray(special.xlogy(count, count) - count - special.gammaln(count + 1))
+
+
+def _binomial_ceiling(share: Floats, trials: Floats | float) -> Floats:
+    hits, misses = share * trials, (1 - share) * trials
+    ways = special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
+    return np.asarray(ways + special.xlogy(hits, share) + special.xlogy(misses, 1 - share))
+
+
+@dataclass(frozen=True)
+class Family:
+    """An outcome distribution."""
+
+    name: str
+    link: Link
+    dispersion: Literal["one", "estimated"]
+    likelihood: Literal["normal", "counts"] | None
+    # For a likelihood of counts: each row's log-likelihood when its mean is fitted exactly.
+    ceiling: Callable[[Floats, Floats | float], Floats] | None = None
+
+    @property
+    def least_squares(self) -> bool:
+        return self.link is IDENTITY
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family("gaussian", IDENTITY, "estimated", "normal"),
+        Family("binomial", LOGIT, "one", "counts", _binomial_ceiling),
+        Family("poisson", LOG, "one", "counts", _poisson_ceiling),
+    )
+}

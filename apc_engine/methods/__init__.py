@@ -1,0 +1,1 @@
+"""The estimators: each turns a sample into a result."""

@@ -1,0 +1,135 @@
+"""The model table, and choosing from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from apc_engine.errors import ApcError, listing
+from apc_engine.estimation.comparison import Comparer
+from apc_engine.estimation.design import Design
+from apc_engine.estimation.models import MODELS, SATURATED, Model
+from apc_engine.estimation.newton import Solution
+from apc_engine.estimation.problem import Problem
+from apc_engine.methods.output import Progress
+from apc_engine.schema.base import Comparison, Notice
+from apc_engine.schema.result import ModelRow, Selected
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class ModelTable:
+    """The fitted model and those compared with it."""
+
+    rows: list[ModelRow]
+    solutions: dict[str, Solution]
+    selected: Selected | None
+    notices: list[Notice]
+
+
+def single_row(problem: Problem, model: Model, fitted: Solution) -> ModelTable:
+    row = ModelRow(model=model.name, **problem.statistics(fitted).model_dump())
+    return ModelTable([row], {model.name: fitted}, None, [])
+
+
+def tabulate(
+    problem: Problem,
+    reference: Model,
+    fitted: Solution,
+    design_of: Callable[[Model], Design],
+    progress: Progress,
+    dense_limit: int,
+) -> ModelTable:
+    """`dense_limit` bounds the cells for which a dense matrix of cells x cells is formed."""
+    sample = problem.sample
+    shared_plane = sample.grid.offset is not None
+    models = [model for model in MODELS.values() if model.saturated or reference.nests(model, shared_plane)]
+    solutions, failed, notices = {reference.name: fitted}, [], []
+    for done, model in enumerate(models):
+        if model.name in solutions:
+            continue
+        progress(0.4 + 0.5 * done / len(models), f"fitting {model.name}")
+        parents = [s for name, s in solutions.items() if name != SATURATED and MODELS[name].nests(model, shared_plane)]
+        # The closest larger model is the best start for Newton's method; least squares needs none.
+        near = fitted if problem.family.least_squares else max(parents, key=lambda s: s.deviance, default=fitted)
+        try:
+            solutions[model.name] = problem.solve(design_of(model), near)
+        except ApcError:
+            failed.append(model.name)
+    if failed:
+        message = f"These models did not converge, and are left out of the table and the selection: {listing(failed)}."
+        notices.append(Notice(code="not_converged", message=message))
+    progress(0.9, "testing")
+    against_reference, against_saturated = Comparer(problem, fitted), None
+    if SATURATED in solutions:
+        with_wald = not sample.one_row_per_cell and (problem.sandwich is None or len(sample.grid) <= dense_limit)
+        against_saturated = (
+            against_reference if reference.saturated else Comparer(problem, solutions[SATURATED], with_wald)
+        )
+    rows = []
+    for model in models:
+        # With one row per cell the time-saturated model only repeats the data.
+        if model.name in failed or (model.saturated and sample.one_row_per_cell and not reference.saturated):
+            continue
+        solution = solutions[model.name]
+        row = ModelRow(
+            model=model.name,
+            vs_reference=against_reference.compare(solution),
+            vs_saturated=against_saturated.compare(solution) if against_saturated else None,
+            **problem.statistics(solution).model_dump(),
+        )
+        rows.append(row)
+    solutions = {row.model: solutions[row.model] for row in rows}
+    by_tests = _reduce(problem, reference, solutions, {row.model: row.vs_reference for row in rows}, shared_plane)
+    selected = Selected(aic=_smallest(rows, "aic"), bic=_smallest(rows, "bic"), tests=by_tests)
+    return ModelTable(rows, solutions, selected, notices + _untested(problem, rows))
+
+
+def _smallest(rows: list[ModelRow], criterion: str) -> str | None:
+    if any(getattr(row, criterion) is None for row in rows):
+        return None
+    # Models that coincide on this grid differ by rounding alone; the later, simpler name wins.
+    return min(reversed(rows), key=lambda row: round(getattr(row, criterion), 6)).model
+
+
+def _p_value(problem: Problem, comparison: Comparison | None) -> float | None:
+    if comparison is None:
+        return 1.0
+    test = (comparison.f or comparison.lr) if problem.deviances_compare else comparison.wald
+    return test.p_value if test else None
+
+
+def _reduce(
+    problem: Problem,
+    current: Model,
+    solutions: dict[str, Solution],
+    comparisons: dict[str, Comparison | None],
+    shared_plane: bool,
+) -> str | None:
+    """Move to the smallest nested model that is not rejected, test again from there, and so on."""
+    while True:
+        nested = [name for name in solutions if name != current.name and current.nests(MODELS[name], shared_plane)]
+        if not comparisons:
+            larger = solutions[current.name]
+            comparer = Comparer(problem, larger, with_wald=not problem.deviances_compare)
+            comparisons = {name: comparer.compare(solutions[name]) for name in nested}
+        p_values = {name: _p_value(problem, comparisons[name]) for name in nested}
+        if None in p_values.values():
+            return None
+        accepted = {name: p for name, p in p_values.items() if p is not None and p >= SIGNIFICANCE}
+        if not accepted:
+            return current.name
+        current, comparisons = MODELS[min(accepted, key=lambda name: (solutions[name].rank, -accepted[name]))], {}
+
+
+def _untested(problem: Problem, rows: list[ModelRow]) -> list[Notice]:
+    if problem.sandwich is None:
+        return []
+    missing = [
+        f"{row.model} against the fitted model" for row in rows if row.vs_reference and not row.vs_reference.wald
+    ]
+    if not problem.sample.one_row_per_cell and any(row.vs_saturated and not row.vs_saturated.wald for row in rows):
+        missing.insert(0, "some against the time-saturated model")
+    if not missing:
+        return []
+    message = f"Wald tests that are null: {listing(missing)}. There are too few clusters, or too few rows in a cell,"
+    return [Notice(code="test_unavailable", message=f"{message} for the number of restrictions. Use 'group'.")]

@@ -1,0 +1,91 @@
+"""What a summary of the columns already shows to be wrong with a request, before any row is read."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from apc_engine.errors import ApcError, plain, quote
+from apc_engine.families import FAMILIES, LOGIT
+from apc_engine.limits import Limits
+from apc_engine.sample import outcome
+from apc_engine.sample.columns import ColumnType, column_type, find_column, first_text
+from apc_engine.sample.covariates import check_levels, is_categorical
+from apc_engine.sample.selection import not_numeric
+from apc_engine.sample.time_columns import wrong_time_type
+from apc_engine.schema.base import Answer
+from apc_engine.schema.spec import FitSpec
+
+
+class ColumnSummary(Answer):
+    """One column of a dataset."""
+
+    name: str
+    """Its name."""
+    type: ColumnType
+    """What it holds. A column of type `other` cannot be used in a fit."""
+    missing: int
+    """Rows with no value."""
+    minimum: float | None = None
+    """The smallest finite number."""
+    maximum: float | None = None
+    """The largest finite number."""
+    distinct: int | None = None
+    """The number of different texts."""
+    example: str | None = None
+    """The first text that is not a number."""
+
+
+def summarise_column(name: str, column: pa.ChunkedArray) -> ColumnSummary:
+    kind = column_type(column.type)
+    if kind == "text":
+        texts = pa.chunked_array([pc.unique(column).drop_null()])
+        found = first_text(texts)
+        example = found[1][:60] if found and found[1].strip() else None
+        return ColumnSummary(name=name, type=kind, missing=column.null_count, distinct=len(texts), example=example)
+    if kind in ("date", "other"):
+        return ColumnSummary(name=name, type=kind, missing=column.null_count)
+    numbers = column.cast(pa.float64(), safe=False)
+    absent = pc.sum(pc.is_null(numbers, nan_is_null=True)).as_py() or 0
+    ends = pc.min_max(numbers.filter(pc.is_finite(numbers))).as_py()
+    return ColumnSummary(name=name, type=kind, missing=absent, minimum=ends["min"], maximum=ends["max"])
+
+
+def check_type(name: str, kind: ColumnType) -> None:
+    if kind == "other":
+        detail = f"Column {quote(name)} holds nested or binary values."
+        raise ApcError("unsupported_column", f"{detail} Use a column of numbers, text, booleans or dates.")
+
+
+def check_request(spec: FitSpec, columns: Sequence[ColumnSummary], rows: int, limits: Limits, whole: bool) -> None:
+    """Raise what `prepare` would. Values are judged only if the `whole` table is used: a filter may remove them."""
+    by_name = {column.name: column for column in columns}
+    used = {name: by_name[find_column(name, list(by_name))] for name in spec.columns}
+    for name, column in used.items():
+        check_type(name, column.type)
+    for axis, name in spec.time.columns.items():
+        if used[name].type == "boolean" or (used[name].type, axis) == ("date", "age"):
+            raise wrong_time_type(axis, name, used[name].type)
+    if not whole:
+        return
+    categorical = [t.column for t in spec.covariate_terms if is_categorical(t, used[t.column].type)]
+    numeric = [spec.outcome, spec.exposure, *(t.column for t in spec.covariate_terms if t.column not in categorical)]
+    for name in filter(None, numeric):
+        if used[name].example is not None:
+            raise not_numeric(name, f"text such as {quote(used[name].example)}")
+    # Rows that are left out for a missing value or a summary label may hold anything.
+    if not any(c.missing for c in used.values()) and all(used[n].type != "text" for n in spec.time.columns.values()):
+        for name in categorical:
+            check_levels(name, used[name].distinct or 0, rows, limits)
+        _check_ranges(spec, used)
+
+
+def _check_ranges(spec: FitSpec, used: dict[str, ColumnSummary]) -> None:
+    family = FAMILIES[spec.family]
+    low, high = used[spec.outcome].minimum or 0, used[spec.outcome].maximum or 0
+    if family.link is LOGIT and spec.exposure is None and (low < 0 or high > 1):
+        raise outcome.out_of_range("invalid_outcome", outcome.NOT_BINARY, spec.outcome, plain(min(low, 0) or high))
+    if not family.least_squares and low < 0:
+        raise outcome.out_of_range("invalid_outcome", outcome.NEGATIVE_COUNT, spec.outcome, plain(low))
+    if spec.exposure and (least := used[spec.exposure].minimum or 0) < 0:
+        raise outcome.out_of_range("invalid_exposure", outcome.NEGATIVE_EXPOSURE, spec.exposure, plain(least))

@@ -1,0 +1,112 @@
+"""Encoding covariates. Categories stay codes; numbers are centred and scaled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apc_engine.arrays import Floats, Ints
+from apc_engine.errors import ApcError, listing, quote
+from apc_engine.limits import Limits
+from apc_engine.sample.columns import column_type, factorize, level_name
+from apc_engine.sample.selection import Selection
+from apc_engine.schema.spec import Covariate, FitSpec
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The covariate columns, numeric ones first. The solver sees (value - centre) / scale."""
+
+    names: tuple[str, ...]
+    centre: Floats
+    scale: Floats
+    # Positions in the order of the request.
+    order: Ints
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One numeric column, or a set of indicators given as codes into `names`, with -1 for none."""
+
+    names: list[str]
+    data: Floats
+    numeric: bool
+
+
+def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covariates, Floats, Ints]:
+    """The covariates, their numeric values (terms x rows) and their codes (terms x rows).
+
+    A code is the position of the indicator that is 1. A reference level has the code len(covariates).
+    """
+    terms = [_term(selection, covariate, limits) for covariate in spec.covariate_terms]
+    numeric, categorical = [t for t in terms if t.numeric], [t for t in terms if not t.numeric]
+    names = [name for term in (*numeric, *categorical) for name in term.names]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ApcError("duplicate_name", f"Two covariates would be named {quote(repeated)}. Rename or remove one.")
+    check_parameters(len(names), limits)
+    rows = selection.table.num_rows
+    centre, scale = np.zeros(len(names)), np.ones(len(names))
+    values = np.empty((len(numeric), rows))
+    for j, term in enumerate(numeric):
+        centre[j], scale[j] = standardise(term.data, values[j])
+    position = {name: j for j, name in enumerate(names)}
+    codes = np.empty((len(categorical), rows), dtype=np.int16)
+    for j, term in enumerate(categorical):
+        codes[j] = np.array([*(position[name] for name in term.names), len(names)], dtype=np.int16)[term.data]
+    order = np.array([position[name] for term in terms for name in term.names], dtype=int)
+    return Covariates(tuple(names), centre, scale, order), values, codes
+
+
+def standardise(column: Floats, out: Floats) -> tuple[float, float]:
+    """Write the column with mean 0 and variance 1 to `out`; a constant becomes exactly 0."""
+    constant = column.min() == column.max()
+    centre = float(column[0] if constant else column.mean())
+    np.subtract(column, centre, out=out)
+    scale = float(np.sqrt(out @ out / len(out))) or 1.0
+    out *= 1 / scale
+    return centre, scale
+
+
+def is_categorical(covariate: Covariate, kind: str) -> bool:
+    if covariate.type is None:
+        return kind == "text" or covariate.reference is not None
+    return covariate.type == "categorical"
+
+
+def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
+    name, column = covariate.column, selection.table[covariate.column]
+    if not is_categorical(covariate, column_type(column.type)):
+        return _Term([name], selection.numbers(name), numeric=True)
+    factor = factorize(column).used()
+    check_levels(name, len(factor.levels), len(column), limits)
+    levels = [level_name(level) for level in factor.levels]
+    reference = levels[0] if covariate.reference is None else level_name(covariate.reference)
+    if reference not in levels:
+        detail = f"No row in use has the level {quote(reference)} of {quote(name)}."
+        raise ApcError("unknown_level", f"{detail} Choose a reference from {listing(map(quote, levels), most=12)}.")
+    if len(levels) == 1:
+        selection.warn("constant_covariate", f"{quote(name)} is {quote(reference)} in every row, so it has no effect.")
+    others = [level for level in levels if level != reference]
+    recode = np.array([-1 if level == reference else others.index(level) for level in levels], dtype=np.int16)
+    return _Term([f"{name}[{level}]" for level in others], recode[factor.codes], numeric=False)
+
+
+def check_levels(name: str, levels: int, rows: int, limits: Limits) -> None:
+    if levels > limits.max_category_levels or levels == rows > 2:
+        raise ApcError(
+            "too_many_levels",
+            f"The categorical covariate {quote(name)} has {levels:,} levels in {rows:,} rows, so it looks like an "
+            f"identifier (the limit is {limits.max_category_levels:,} levels). Remove it, merge its levels, or "
+            "cluster the covariance by it.",
+        )
+
+
+def check_parameters(count: int, limits: Limits) -> None:
+    # Codes are 16 bits wide, whatever the configured limit.
+    limit = min(limits.max_parameters, 30_000)
+    if count > limit:
+        detail = f"The model has at least {count:,} parameters, and the limit is {limit:,}."
+        raise ApcError("too_many_parameters", f"{detail} Use 'group', a smaller model or fewer covariates.")

@@ -1,0 +1,45 @@
+"""Putting time into coarser intervals."""
+
+import numpy as np
+
+from apc_engine.arrays import Floats
+from apc_engine.errors import ApcError, listing, plain
+from apc_engine.sample.selection import Selection
+from apc_engine.schema.base import AxisName
+from apc_engine.schema.spec import Grouping
+
+_ROUNDING = 1e-9
+
+
+def grouped(selection: Selection, axis: AxisName, lower: Floats, end: Floats | None, grouping: Grouping) -> Floats:
+    """The lower bound of each value's group. `end` is where labelled intervals end."""
+    start = lower.min() if grouping.start is None else grouping.start
+    groups = start + grouping.width * np.floor((lower - start) / grouping.width + _ROUNDING)
+    if end is not None:
+        split = np.isfinite(end) & (end > groups + grouping.width + _ROUNDING)
+        if split.any():
+            detail = f"The {axis} interval from {plain(lower[split][0])} to {plain(end[split][0])} would be split"
+            raise ApcError("invalid_group", f"{detail}. Choose a width and start whose bounds are the data's own.")
+    _warn_if_incomplete(selection, axis, lower, end, groups, grouping.width)
+    return np.asarray(groups)
+
+
+def _warn_if_incomplete(
+    selection: Selection, axis: AxisName, lower: Floats, end: Floats | None, groups: Floats, width: float
+) -> None:
+    values = np.unique(lower)
+    if len(values) < 2:
+        return
+    spacing = float(np.diff(values).min())
+    # Measured times, such as an exact age, have no spacing to go by.
+    slack = max(spacing, width / 50) * (1 - 1e-6)
+    reach = values[-1] + spacing if end is None else end.max()
+    short = [groups.min()] if values[0] - groups.min() >= slack else []
+    if groups.max() + width - reach >= slack:
+        short.append(groups.max())
+    if short:
+        selection.warn(
+            "incomplete_group",
+            f"The data cover only part of the {axis} group starting at {listing(map(plain, sorted(set(short))))}, "
+            "so it is not comparable with the others. Filter it out, or change 'start' or 'width'.",
+        )

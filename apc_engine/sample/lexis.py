@@ -1,0 +1,140 @@
+"""Placing rows on the Lexis grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apc_engine.arrays import Floats, Ints
+from apc_engine.errors import ApcError, listing, plain, quote
+from apc_engine.limits import Limits
+from apc_engine.sample.columns import Factor, combine, level_name
+from apc_engine.sample.grid import Axis, Grid
+from apc_engine.sample.grouping import grouped
+from apc_engine.sample.selection import Selection
+from apc_engine.sample.time_columns import TimeColumn, read_time
+from apc_engine.schema.base import AXES, AxisName
+from apc_engine.schema.spec import Layout
+
+# Fractions of a unit that time may be recorded in: halves, quarters, tenths, months, weeks and so on.
+_TICKS_PER_UNIT = (1, 2, 4, 5, 8, 10, 12, 20, 24, 52, 100, 365, 1000)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The grid, each row's cell, and the finer cell that the row had before any grouping."""
+
+    grid: Grid
+    cell: Ints
+    source_cell: Ints
+
+
+def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor | None = None) -> Placement:
+    given = {axis: read_time(selection, axis, name) for axis, name in layout.time.columns.items()}
+    codes, sizes = [c.codes for c in given.values()], [len(c.lower) for c in given.values()]
+    if samples:
+        codes, sizes = [*codes, samples.codes], [*sizes, len(samples.levels)]
+    # From here on the work is per combination of times, not per row.
+    source_cell, parts = combine(codes, sizes)
+    source = {
+        axis: TimeColumn(column.name, source_cell, column.lower[part], None if column.end is None else column.end[part])
+        for (axis, column), part in zip(given.items(), parts, strict=False)
+    }
+    times = _three_times(selection, source, layout)
+    per_unit = _ticks_per_unit(times, layout)
+    axes = [Axis.of(axis, np.rint(times[axis] * per_unit).astype(np.int64), per_unit) for axis in AXES]
+    for axis in sorted(axes, key=lambda axis: axis.name not in given):
+        _check_length(axis, layout, limits)
+    names = tuple(map(level_name, samples.levels)) if samples else ("",)
+    sample = parts[-1] if samples else np.zeros(len(parts[0]), dtype=int)
+    cell, (sample, *index) = combine([sample, *(axis.index for axis in axes)], [len(names), *map(len, axes)])
+    if len(sample) > limits.max_cells:
+        detail = f"The grid has {len(sample):,} cells, and the limit is {limits.max_cells:,}."
+        raise ApcError("grid_too_large", f"{detail} Use 'group' for coarser intervals, or 'filter'.")
+    age, period, cohort = (Axis(a.name, a.ticks, per_unit, i) for a, i in zip(axes, index, strict=True))
+    grid = Grid(age, period, cohort, sample, names)
+    _warn_of_shape(selection, grid, layout)
+    unchanged = np.array_equal(cell, np.arange(len(cell)))
+    return Placement(grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell)
+
+
+def _three_times(selection: Selection, source: dict[AxisName, TimeColumn], layout: Layout) -> dict[AxisName, Floats]:
+    raw = {axis: column.lower for axis, column in source.items()}
+    derived: AxisName = "age" if "age" not in source else "period" if "period" not in source else "cohort"
+    offset = _agreed_offset(selection, source) if len(source) == 3 else 0.0
+
+    def derive(times: dict[AxisName, Floats]) -> Floats:
+        if derived == "period":
+            return np.asarray(times["age"] + times["cohort"])
+        return np.asarray(times["period"] - times["cohort" if derived == "age" else "age"] - offset)
+
+    raw[derived] = derive(raw)
+    times = dict(raw)
+    for axis in AXES:
+        if grouping := getattr(layout.group, axis):
+            end = source[axis].end if axis in source else None
+            times[axis] = grouped(selection, axis, raw[axis], end, grouping)
+    if getattr(layout.group, derived) is None:
+        times[derived] = derive(times)
+    return times
+
+
+def _agreed_offset(selection: Selection, source: dict[AxisName, TimeColumn]) -> float:
+    offsets = np.round(source["period"].lower - source["age"].lower - source["cohort"].lower, 6)
+    by_row = offsets[source["age"].codes] if np.ptp(offsets) > 1e-3 else None
+    if by_row is not None:
+        usual = float(np.sort(by_row)[len(by_row) // 2])
+        raise ApcError(
+            "inconsistent_time",
+            f"Period - age - cohort is {plain(usual)} in most rows, but not in "
+            f"{selection.name_rows(np.abs(by_row - usual) > 5e-4)}. Give only two of the three columns, "
+            "and use 'group' if the third should be coarser.",
+        )
+    return float(offsets[0])
+
+
+def _ticks_per_unit(times: dict[AxisName, Floats], layout: Layout) -> int:
+    def whole(values: Floats, per_unit: int) -> bool:
+        # Months written to three decimals, or held in single precision, are still months.
+        slack = {12: 0.013, 24: 0.013, 52: 0.013}.get(per_unit, 1e-4 * min(per_unit, 10))
+        return bool(np.abs(values * per_unit - np.rint(values * per_unit)).max() < slack)
+
+    for per_unit in _TICKS_PER_UNIT:
+        if all(whole(values, per_unit) for values in times.values()):
+            return per_unit
+    axis, name = next(item for item in layout.time.columns.items() if not whole(times[item[0]], 1))
+    detail = f"Column {quote(name)} does not move in regular steps."
+    raise ApcError("grid_too_large", f'{detail} Put it in intervals, as in "group": {{"{axis}": {{"width": 1}}}}.')
+
+
+def _check_length(axis: Axis, layout: Layout, limits: Limits) -> None:
+    if axis.steps[-1] >= limits.max_axis_steps:
+        summary = axis.summary()
+        name = layout.time.columns.get(axis.name)
+        what = f"Column {quote(name)}" if name else f"The derived {axis.name}"
+        raise ApcError(
+            "grid_too_large",
+            f"{what} runs from {plain(summary.first)} to {plain(summary.last)} in steps of {plain(summary.step)}: "
+            f"{axis.steps[-1] + 1:,} steps, and the limit is {limits.max_axis_steps:,}. Check that it holds the "
+            f"{axis.name}, not a date or a code for missing values, or use 'group' for coarser intervals.",
+        )
+
+
+def _warn_of_shape(selection: Selection, grid: Grid, layout: Layout) -> None:
+    for name in layout.time.columns:
+        axis = grid[name]
+        gaps = np.flatnonzero(np.diff(axis.steps) > 1)
+        if len(gaps):
+            between = listing(f"{plain(axis.levels[i])} to {plain(axis.levels[i + 1])}" for i in gaps)
+            selection.warn(
+                "irregular_levels",
+                f"The {name} levels are unevenly spaced ({between}). Across a gap, an acceleration is the change "
+                f"of slope per step of {plain(axis.summary().step)} between the neighbouring levels.",
+            )
+    if grid.offset is not None and grid.unequal:
+        steps = ", ".join(f"{axis.name} {plain(axis.summary().step)}" for axis in grid.axes)
+        selection.warn(
+            "unequal_intervals",
+            f"The axes have different steps ({steps}). Besides the linear trend, a pattern that repeats with the "
+            "wider step is not identified on the finer axes. Ranks and tests allow for it. Use 'group' to make "
+            "the steps equal.",
+        )

@@ -1,0 +1,77 @@
+"""From a table and a spec to a sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apc_engine.errors import ApcError, listing, quote
+from apc_engine.limits import Limits
+from apc_engine.sample import outcome
+from apc_engine.sample.checks import check_type
+from apc_engine.sample.columns import Frame, column_type, factorize, missing, select
+from apc_engine.sample.covariates import encode
+from apc_engine.sample.filters import matches
+from apc_engine.sample.grid import Grid
+from apc_engine.sample.lexis import place
+from apc_engine.sample.rows import Rows, Sample
+from apc_engine.sample.selection import Selection
+from apc_engine.schema.result import SampleSummary
+from apc_engine.schema.spec import FitSpec, Layout
+
+
+def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
+    selection = usable_rows(frame, spec, spec.required_columns)
+    outcome.screen(selection, spec)
+    placement = place(selection, spec, limits)
+    rows_used, cell = selection.table.num_rows, placement.cell
+    y, weight = outcome.response(selection, spec)
+    covariates, values, codes = encode(selection, spec, limits)
+    roles = {"cluster": spec.cluster}
+    groups = {role: factorize(selection.table[name]).used().codes for role, name in roles.items() if name}
+    rows = Rows(cell, y, weight, values, codes, len(placement.grid), len(covariates))
+    summary = summarise(selection, placement.grid, rows_used)
+    return Sample(placement.grid, rows, covariates, summary, selection.notices, groups)
+
+
+def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Selection:
+    """The rows that pass the filter and have a value in every required column."""
+    table = select(frame, list(dict.fromkeys([*required, *(condition.column for condition in layout.filter)])))
+    for column in table.schema:
+        check_type(column.name, column_type(column.type))
+    if not table.num_rows:
+        raise ApcError("no_rows", "The table has no rows. Send one that has.")
+    selection = Selection(table, list(layout.time.columns.values()))
+    _apply_filter(selection, layout)
+    _drop_missing(selection, required)
+    return selection
+
+
+def _apply_filter(selection: Selection, layout: Layout) -> None:
+    passed = np.ones(selection.table.num_rows if layout.filter else 0, dtype=bool)
+    for number, condition in enumerate(layout.filter, start=1):
+        passed &= matches(selection.table[condition.column], condition)
+        if number == len(layout.filter) or not passed.any():
+            text = f"{quote(condition.column)} {condition.op} {str(condition.value)[:80]}"
+            also = " along with the conditions before it" if number > 1 else ""
+            selection.drop(~passed, "filtered", f"none meets the condition {text}{also}. Widen the filter.")
+
+
+def _drop_missing(selection: Selection, required: Sequence[str]) -> None:
+    masks = {name: mask for name in required if (mask := missing(selection.table[name])) is not None}
+    if masks:
+        absent = np.logical_or.reduce(list(masks.values()))
+        counts = listing(f"{quote(name)} ({np.count_nonzero(mask):,})" for name, mask in masks.items())
+        selection.drop(absent, "missing", f"each lacks a value in {counts}. Fill them in, or use other columns.")
+        selection.warn("missing_values", f"{np.count_nonzero(absent):,} rows are left out for lacking {counts}.")
+
+
+def summarise(selection: Selection, grid: Grid, rows_used: int) -> SampleSummary:
+    return SampleSummary(
+        rows_used=rows_used,
+        rows_missing=selection.dropped["missing"],
+        rows_filtered=selection.dropped["filtered"],
+        rows_excluded=selection.dropped["excluded"],
+        observations=selection.table.num_rows,
+        cells=len(grid),
+        axes=[axis.summary() for axis in grid.axes],
+    )

@@ -1,0 +1,97 @@
+"""What all requests and answers share."""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field
+
+AxisName = Literal["age", "period", "cohort"]
+AXES: tuple[AxisName, ...] = get_args(AxisName)
+
+ColumnName = Annotated[str, Field(min_length=1, max_length=500)]
+Number = Annotated[float, Field(ge=-1e15, le=1e15)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.9999)]
+
+
+class Request(BaseModel):
+    """Input: unknown fields are refused, and so are NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Answer(BaseModel):
+    """Output: a number that does not exist is null."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Notice(Answer):
+    """Something that a reader of the numbers needs to know."""
+
+    code: str
+    """A stable name for the kind of warning."""
+    message: str
+    """What it affects, and what to do about it."""
+
+
+class Estimate(Answer):
+    """A quantity with its uncertainty. Every field is null when the data do not identify it."""
+
+    estimate: float | None
+    """The point estimate."""
+    std_error: float | None
+    """Its standard error."""
+    statistic: float | None
+    """The t or z statistic against no effect."""
+    p_value: float | None
+    """The two-sided p-value of the statistic."""
+    lower: float | None
+    """The lower confidence limit."""
+    upper: float | None
+    """The upper confidence limit."""
+
+
+class Point(Estimate):
+    """One point of a curve."""
+
+    at: float
+    """The age, period or cohort, on the data's own time scale."""
+
+
+class NamedEstimate(Estimate):
+    """An estimate that is looked up by name."""
+
+    name: str
+    """What is estimated."""
+
+
+class Test(Answer):
+    """A chi-square test or, with `df_denominator`, an F test."""
+
+    statistic: float | None
+    """The test statistic."""
+    df: int
+    """The number of restrictions tested."""
+    df_denominator: int | None = None
+    """The denominator degrees of freedom of an F test."""
+    p_value: float | None
+    """The probability of a statistic this large under the null hypothesis."""
+
+
+class NamedTest(Test):
+    """A test that is looked up by name."""
+
+    name: str
+    """Which test this is."""
+    null_hypothesis: str
+    """What it tests, in words."""
+
+
+class Comparison(Answer):
+    """A smaller model tested against a larger one. A test that is not valid for the fit is null."""
+
+    lr: Test | None = None
+    """The likelihood-ratio test."""
+    wald: Test | None = None
+    """The Wald test in chi-square form, from the larger model's covariance."""
+    f: Test | None = None
+    """The F test."""

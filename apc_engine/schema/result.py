@@ -1,0 +1,136 @@
+"""The result of a fit."""
+
+from typing import Literal
+
+from apc_engine.schema.base import Answer, AxisName, Comparison, NamedEstimate, Notice, Point
+from apc_engine.schema.spec import FamilyName
+
+CoefficientGroup = Literal["plane", "age", "period", "cohort", "cell", "covariate"]
+
+
+class AxisSummary(Answer):
+    """One time axis of the sample."""
+
+    name: AxisName
+    """Which axis."""
+    first: float
+    """Its smallest level."""
+    last: float
+    """Its largest level."""
+    step: float
+    """The greatest common divisor of the gaps between levels. Slopes are per step."""
+    levels: int
+    """The number of levels observed."""
+    gaps: int
+    """The number of steps from first to last at which nothing is observed."""
+
+
+class SampleSummary(Answer):
+    """What became of the dataset's rows. The four row counts add up to the dataset's."""
+
+    rows_used: int
+    """Rows that entered the fit."""
+    rows_missing: int
+    """Rows left out for a missing value."""
+    rows_filtered: int
+    """Rows left out by `filter`."""
+    rows_excluded: int
+    """Summary rows, and rows with zero exposure or weight. A warning names each kind."""
+    observations: int
+    """The rows used, after `group` has summed the rows of a table."""
+    cells: int
+    """Age-period cells that hold data."""
+    axes: list[AxisSummary]
+    """Age, period and cohort."""
+
+
+class Statistics(Answer):
+    """How well a model fits."""
+
+    n_parameters: int
+    """The rank of the predictor."""
+    df_residual: int
+    """Observations less parameters."""
+    deviance: float | None
+    """The deviance; the residual sum of squares for least squares."""
+    log_likelihood: float | None
+    """The log-likelihood with its constants. Null where there is no likelihood, or it is unbounded."""
+    aic: float | None
+    """Akaike's criterion. A Gaussian variance counts as a parameter."""
+    bic: float | None
+    """Schwarz's criterion."""
+    dispersion: float | None
+    """The factor on the family's variance; the residual variance for least squares."""
+
+
+class Coefficient(NamedEstimate):
+    """A parameter of the fitted model."""
+
+    group: CoefficientGroup
+    """The part of the model that it belongs to."""
+    at: float | None = None
+    """The time that it is named by: the last of an acceleration's three points."""
+
+
+class Detrended(Answer):
+    """The predictor as a plane plus three curves that start and end at zero. A curve not in the model is empty."""
+
+    age: list[Point]
+    """The non-linear part of the age effect."""
+    period: list[Point]
+    """The non-linear part of the period effect."""
+    cohort: list[Point]
+    """The non-linear part of the cohort effect."""
+    plane: list[NamedEstimate]
+    """`level` at the first age and first cohort; `age_slope` and `cohort_slope` per step."""
+
+
+class ModelRow(Statistics):
+    """One model of the model table."""
+
+    model: str
+    """Its name."""
+    vs_reference: Comparison | None = None
+    """Tests against the fitted model."""
+    vs_saturated: Comparison | None = None
+    """Tests against the time-saturated model."""
+
+
+class Selected(Answer):
+    """The model that each rule picks from the table. Null where the rule does not apply."""
+
+    aic: str | None
+    """The smallest AIC."""
+    bic: str | None
+    """The smallest BIC."""
+    tests: str | None
+    """Where repeated reduction at the 5% level stops."""
+
+
+class Result(Answer):
+    """Everything that a fit found."""
+
+    method: Literal["canonical"]
+    """The estimator."""
+    family: FamilyName
+    """The outcome's distribution and link."""
+    model: str
+    """The model as fitted."""
+    covariance: Literal["model", "robust", "cluster"]
+    """How the standard errors were computed."""
+    confidence: float
+    """The coverage of the confidence limits."""
+    sample: SampleSummary
+    """The rows and the grid."""
+    statistics: Statistics
+    """The fitted model's measures of fit."""
+    coefficients: list[Coefficient]
+    """The plane, the accelerations and the covariates, on the scale of the link."""
+    detrended: Detrended | None = None
+    """The shapes of the three effects. Null for the time-saturated model."""
+    model_table: list[ModelRow] = []
+    """The fitted model and, with `compare`, those nested in it."""
+    selected: Selected | None = None
+    """The preferred models. Null without `compare`."""
+    warnings: list[Notice] = []
+    """Read these before the numbers."""
