@@ -1,0 +1,5 @@
+"""`python -m service` is `apc-service`."""
+
+from service.cli import app
+
+app()

@@ -1,0 +1,54 @@
+"""The application: its routes, and what starts and stops with it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache, partial
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.concurrency import run_in_threadpool
+
+import apc_engine
+from service.api import datasets, errors, fits, health, openapi, plots, questions, results
+from service.api.context import Backend
+from service.api.waiting import Waiters
+from service.jobs.embedded import EmbeddedDispatcher
+from service.jobs.sweeper import Sweeper
+from service.settings import Settings
+from service.store.database import migrate
+from service.store.store import Store
+
+_DESCRIPTION = """Age-period-cohort models. Upload a table, queue a fit, then read its result or ask it questions.
+
+Cohort is period minus age, so the three linear trends cannot be told apart. The default method reports only what
+is identified. A number that the data do not identify is `null`, and the answer's `warnings` say why."""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
+        store, waiters = Store(settings), Waiters()
+        migrate(store.engine)
+        dispatcher = EmbeddedDispatcher(store, waiters.notify)
+        sweeper = Sweeper(store, dispatcher.dispatch)
+        dispatcher.start()
+        sweeper.start()
+        yield {"backend": Backend(store, dispatcher, waiters)}
+        await run_in_threadpool(sweeper.stop)
+        await run_in_threadpool(dispatcher.stop)
+        store.engine.dispose()
+
+    app: FastAPI = FastAPIOffline(
+        title="APC service",
+        version=apc_engine.__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for module in (health, fits, results, datasets, plots, questions):
+        app.include_router(module.router)
+    errors.install(app)
+    app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
+    return app

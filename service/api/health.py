@@ -1,0 +1,29 @@
+"""Health checks."""
+
+from fastapi import APIRouter, Request
+from sqlalchemy import select
+
+from service.api.context import Backend
+from service.problems import Refusal
+from service.schema import Health
+from service.store.tables import jobs
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/health/live")
+async def check_live() -> Health:
+    """The process answers."""
+    return Health(status="ok")
+
+
+@router.get("/health/ready")
+def check_ready(request: Request) -> Health:
+    """The database answers, and so do the workers or the broker. A 503 otherwise."""
+    backend: Backend = request.state.backend
+    with backend.store.engine.connect() as connection:
+        connection.execute(select(jobs.c.id).limit(1))
+    if not backend.dispatcher.ready():
+        detail = "The workers are still starting, or the broker cannot be reached. Fits are accepted, and will wait."
+        raise Refusal(503, "not_ready", detail, {"Retry-After": "1"})
+    return Health(status="ok")

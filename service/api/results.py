@@ -1,0 +1,67 @@
+"""A finished fit's result, and its tables."""
+
+from typing import Annotated
+
+from fastapi import Depends, Response
+
+from apc_engine import storage, tables
+from apc_engine.analysis.estimates import nullable
+from apc_engine.methods.output import Output
+from apc_engine.schema.result import Coefficient, ModelRow
+from apc_engine.tables import Cell, CovarianceMatrix
+from service.api import routing
+from service.api.context import Caller
+from service.api.formats import TABLE, TableFormat, table_response
+from service.api.jobs import JobId
+from service.schema import FitResult
+
+router = routing.router("fits/{id}", "results")
+
+
+def _result(id: JobId, caller: Caller) -> FitResult:
+    return FitResult.model_validate_json(caller.store.jobs.result(caller.owner, "fit", id)[0])
+
+
+def _output(id: JobId, caller: Caller) -> Output:
+    document, arrays = caller.store.jobs.result(caller.owner, "fit", id, with_arrays=True)
+    return storage.load(FitResult.model_validate_json(document), arrays)
+
+
+StoredResult = Annotated[FitResult, Depends(_result)]
+StoredOutput = Annotated[Output, Depends(_output)]
+
+
+@router.get("/result", response_model=FitResult)
+def get_fit_result(id: JobId, caller: Caller) -> Response:
+    """The whole result; a 409 until there is one."""
+    return Response(caller.store.jobs.result(caller.owner, "fit", id)[0], media_type="application/json")
+
+
+@router.get("/coefficients", response_model=list[Coefficient], responses=TABLE)
+def get_fit_coefficients(result: StoredResult, format: TableFormat) -> object:
+    """The coefficients. The warnings that go with them are in the result."""
+    rows = result.coefficients
+    return rows if format == "json" else table_response(tables.coefficient_table(rows), format, "coefficients")
+
+
+@router.get("/tests", response_model=list[ModelRow], responses=TABLE)
+def get_fit_tests(result: StoredResult, format: TableFormat) -> object:
+    """The model table. CSV and Parquet flatten its tests into columns such as `vs_reference_lr_p_value`."""
+    rows = result.model_table
+    return rows if format == "json" else table_response(tables.model_table(rows), format, "tests")
+
+
+@router.get("/covariance", response_model=CovarianceMatrix, responses=TABLE)
+def get_fit_covariance(output: StoredOutput, format: TableFormat) -> object:
+    """The covariance matrix of the coefficients."""
+    if format != "json":
+        return table_response(tables.covariance_table(output), format, "covariance")
+    names, matrix = tables.covariance_of(output)
+    return CovarianceMatrix(names=names, matrix=nullable(matrix))
+
+
+@router.get("/cells", response_model=list[Cell], responses=TABLE)
+def get_fit_cells(output: StoredOutput, format: TableFormat) -> object:
+    """Observed, fitted and residual by cell."""
+    table = tables.cell_table(output)
+    return table.to_pylist() if format == "json" else table_response(table, format, "cells")

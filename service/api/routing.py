@@ -1,0 +1,57 @@
+"""What the routers share: strict JSON bodies, and paging."""
+
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from pydantic_core import from_json
+
+from service.problems import Refusal
+from service.schema import Dataset, Job
+
+Cursor = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description="The previous page's `next_cursor`.")]
+Limit = Annotated[int, Query(ge=1, le=500, description="The most entries to return.")]
+Listed = TypeVar("Listed", bound=Dataset | Job)
+
+
+class _JsonRequest(Request):
+    async def parse(self) -> None:
+        body = await self.body()
+        if not body:
+            return
+        if "json" not in self.headers.get("content-type", ""):
+            raise Refusal(415, "unsupported_media_type", "Send JSON, with 'Content-Type: application/json'.")
+        try:
+            # Unlike the standard parser, this one refuses NaN, broken Unicode and bottomless nesting.
+            self._json = from_json(body, allow_inf_nan=False)
+        except ValueError as error:
+            detail = f"The body is not valid JSON: {error}. A missing number is null, not NaN."
+            raise Refusal(422, "invalid_json", detail) from None
+
+
+class _JsonRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def parse_first(request: Request) -> Response:
+            strict = _JsonRequest(request.scope, request.receive)
+            await strict.parse()
+            return await handler(strict)
+
+        return parse_first if self.body_field else handler
+
+
+def router(prefix: str, tag: str) -> APIRouter:
+    return APIRouter(prefix=f"/v1/{prefix}", tags=[tag], route_class=_JsonRoute)
+
+
+def paged(found: Sequence[Listed], limit: int) -> dict[str, Any]:
+    """A page's fields, from a query for one more than `limit`."""
+    return {"items": found[:limit], "next_cursor": found[limit - 1].id if len(found) > limit else None}
+
+
+def as_json(model: BaseModel, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    """Skips FastAPI's second validation of what is already a model."""
+    return Response(model.model_dump_json(), status, headers, "application/json")

@@ -1,0 +1,58 @@
+"""`Prefer: wait`: holding a request until its job ends."""
+
+import asyncio
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import Header
+from starlette.concurrency import run_in_threadpool
+
+from service.store.jobs import ACTIVE, JobRow
+
+MAX_WAIT_SECONDS = 120
+Prefer = Annotated[
+    str | None,
+    Header(description=f"`wait=SECONDS` holds the answer until the job ends, for at most {MAX_WAIT_SECONDS} s."),
+]
+
+
+def seconds_to_wait(prefer: str | None) -> float:
+    match = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.IGNORECASE)
+    return min(float(match[1]), MAX_WAIT_SECONDS) if match else 0.0
+
+
+class Waiters:
+    """Embedded workers wake a request at once. Jobs that end elsewhere are found by polling, ever more slowly."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+
+    def notify(self, job_id: str) -> None:
+        """May be called from any thread."""
+        self._loop.call_soon_threadsafe(self._wake, job_id)
+
+    def _wake(self, job_id: str) -> None:
+        for event in self._events.get(job_id, ()):
+            event.set()
+
+    async def wait(self, job_id: str, read: Callable[[], JobRow], seconds: float) -> JobRow:
+        changed, began = asyncio.Event(), self._loop.time()
+        self._events[job_id].add(changed)
+        try:
+            while True:
+                changed.clear()
+                job = await run_in_threadpool(read)
+                waited = self._loop.time() - began
+                if job.status not in ACTIVE or waited >= seconds:
+                    return job
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(min(0.02 + waited / 5, 0.5, seconds - waited)):
+                        await changed.wait()
+        finally:
+            self._events[job_id].discard(changed)
+            if not self._events[job_id]:
+                del self._events[job_id]

@@ -1,0 +1,1 @@
+"""A job's life: dispatched by id, claimed under a lease, finished once."""

@@ -1,0 +1,40 @@
+"""An embedded worker process. It reads its settings, then one job a line, and answers each with a line."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from service.jobs.run import run
+from service.jobs.work import warm_up
+from service.settings import Settings
+from service.store.leases import Lease
+from service.store.store import Store
+
+
+def main() -> None:
+    # The server decides when its workers stop, also when a signal goes to the whole process group.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # Whatever a library prints must not be taken for an answer.
+    answers = os.dup(1)
+    os.dup2(2, 1)
+    store = Store(Settings.model_validate_json(sys.stdin.readline()))
+    warm_up()
+    gc.freeze()
+    os.write(answers, b"\n")
+    for line in sys.stdin:
+        job_id, token, threads = line.split()
+        os.environ["APC_THREADS"] = threads
+        try:
+            run(store, Lease(job_id, token))
+        except SQLAlchemyError:
+            logging.getLogger(__name__).exception("the database is out of reach")
+        os.write(answers, b"\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""The default dispatcher: warm child processes, each looked after by a thread."""
+
+import logging
+import queue
+import secrets
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from apc_engine.estimation import threads
+from service.store.leases import Lease
+from service.store.store import Store
+
+_log = logging.getLogger(__name__)
+
+
+class _Child:
+    def __init__(self) -> None:
+        # -P keeps a folder called "service" in the working directory from being imported.
+        command = [sys.executable, "-P", "-m", "service.jobs.child"]
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+
+    def ask(self, line: str) -> bool:
+        """Send a line and wait for the answer; False if the process died instead."""
+        assert self.process.stdin
+        assert self.process.stdout
+        try:
+            self.process.stdin.write(line.encode() + b"\n")
+            return bool(self.process.stdout.read(1))
+        except OSError:
+            return False
+
+    def close(self) -> None:
+        with self.process:
+            self.process.kill()
+
+
+class EmbeddedDispatcher:
+    """Calls `on_change` with a job's id when an attempt at it has ended."""
+
+    def __init__(self, store: Store, on_change: Callable[[str], None]) -> None:
+        self._store, self._on_change = store, on_change
+        self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._waiting: set[str] = set()
+        self._children: set[_Child] = set()
+        self._busy: set[_Child] = set()
+        self._warm, self._stopping = threading.Event(), threading.Event()
+        self._cores = threads.count()
+        self._threads = [threading.Thread(target=self._tend, daemon=True) for _ in range(store.settings.workers)]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def dispatch(self, job_id: str) -> None:
+        if job_id not in self._waiting:
+            self._waiting.add(job_id)
+            self._queue.put(job_id)
+
+    def ready(self) -> bool:
+        return self._warm.is_set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        for child in list(self._children):
+            child.process.kill()
+        for thread in self._threads:
+            thread.join(5)
+
+    def _tend(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                child = _Child()
+            except OSError:
+                _log.exception("a worker could not be started")
+                time.sleep(1)
+                continue
+            self._children.add(child)
+            if not self._stopping.is_set() and child.ask(self._store.settings.model_dump_json()):
+                self._warm.set()
+                self._feed(child)
+            else:
+                self._stopping.wait(1)
+            self._children.discard(child)
+            child.close()
+
+    def _feed(self, child: _Child) -> None:
+        alive = True
+        while alive and not self._stopping.is_set() and child.process.poll() is None:
+            try:
+                job_id = self._queue.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            self._waiting.discard(job_id)
+            if self._stopping.is_set():
+                return
+            lease = Lease(job_id, secrets.token_hex(16))
+            self._busy.add(child)
+            # A fit that runs alone gets every core; fits that run together share them.
+            sharing = min(len(self._busy) + len(self._waiting), len(self._threads))
+            alive = child.ask(f"{job_id} {lease.token} {max(1, self._cores // sharing)}")
+            self._busy.discard(child)
+            if not alive:
+                with suppress(SQLAlchemyError):  # the lease then expires instead
+                    self._store.leases.release(lease, blameless=self._stopping.is_set())
+                self.dispatch(job_id)
+            self._on_change(job_id)

@@ -1,0 +1,36 @@
+"""What each kind of job computes."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+
+import apc_engine
+from apc_engine import fitting, storage
+from apc_engine.methods.output import Progress
+from service.schema import FitResult, Provenance, StoredFitRequest
+from service.store.jobs import JobRow, Kind
+from service.store.store import Store
+
+# The result's JSON, and any arrays that go with it.
+Product = tuple[bytes, bytes | None]
+
+
+def _fit(store: Store, job: JobRow, progress: Progress) -> Product:
+    request = StoredFitRequest.model_validate_json(job.request)
+    dataset = store.datasets.get(job.owner, request.dataset_id)
+    progress(0.01, "reading")
+    output = fitting.run(store.datasets.read(dataset, request.columns), request, store.settings.engine_limits, progress)
+    provenance = Provenance(request=request, dataset_sha256=dataset.sha256, engine_version=apc_engine.__version__)
+    result = FitResult(**dict(output.result), provenance=provenance)
+    return result.model_dump_json().encode(), storage.dump(output)
+
+
+WORK: dict[Kind, Callable[[Store, JobRow, Progress], Product]] = {"fit": _fit}
+
+
+def warm_up() -> None:
+    """Run a tiny fit, so that lazy imports and first-call costs are paid before a caller waits."""
+    cells = range(32)
+    table = pa.table({"a": [i % 4 for i in cells], "p": [i // 8 for i in cells], "y": [1 + i * i % 7 for i in cells]})
+    for family in ("gaussian", "poisson"):
+        apc_engine.fit(table, {"time": {"age": "a", "period": "p"}, "outcome": "y", "family": family})

@@ -1,0 +1,130 @@
+"""The service's own resources. Model requests and results are the engine's."""
+
+from datetime import datetime
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from apc_engine import FitSpec
+from apc_engine.sample.checks import ColumnSummary
+from apc_engine.schema.base import Answer, Notice
+from apc_engine.schema.result import Result
+from service.problems import Problem
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Id = Annotated[str, Field(min_length=1, max_length=200)]
+Item = TypeVar("Item")
+
+
+class Page(Answer, Generic[Item]):
+    """Part of a list, newest first."""
+
+    items: list[Item]
+    """This page's entries."""
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. Null on the last."""
+
+
+class Detected(Answer):
+    """How an upload was read."""
+
+    format: str
+    """The file format."""
+
+
+class Dataset(Answer):
+    """A stored table."""
+
+    id: str
+    """Its id."""
+    created_at: datetime
+    """When it was stored."""
+    rows: int
+    """The number of rows."""
+    columns: list[ColumnSummary]
+    """Its columns, in order."""
+    sha256: str
+    """The hash of the stored Parquet file."""
+    detected: Detected
+    """How the upload was read."""
+    warnings: list[Notice]
+    """What was skipped or assumed in reading it."""
+
+
+class StoredFitRequest(FitSpec):
+    """A fit request as it is kept: inline data have become a dataset."""
+
+    dataset_id: Id
+    """The dataset that is fitted."""
+
+
+class FitRequest(FitSpec):
+    """A model, and the data to fit it to: `dataset_id` or `data`."""
+
+    dataset_id: Id | None = None
+    """An uploaded dataset."""
+    data: list[dict[str, Any]] | dict[str, list[Any]] | None = None
+    """A small table, as records or as columns. It is stored as a dataset that is deleted with the fit."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.dataset_id is None) == (self.data is None):
+            raise ValueError("give either 'dataset_id' or 'data'")
+        return self
+
+
+class Job(Answer):
+    """Queued work."""
+
+    id: str
+    """Its id."""
+    status: Status
+    """`succeeded`, `failed` and `cancelled` are final."""
+    progress: float
+    """The share done, from 0 to 1."""
+    stage: str | None
+    """What a running job is doing."""
+    attempts: int
+    """How often a worker has started it."""
+    created_at: datetime
+    """When it was accepted."""
+    started_at: datetime | None
+    """When its last attempt began."""
+    finished_at: datetime | None
+    """When it reached a final status."""
+    error: Problem | None
+    """Why it failed."""
+    links: dict[str, str]
+    """Paths of this job and, once it has succeeded, of its results."""
+
+
+class Fit(Job):
+    """A queued or finished fit."""
+
+    request: StoredFitRequest
+    """What was asked for, with the defaults filled in."""
+
+
+class Provenance(Answer):
+    """What it takes to get the same result again."""
+
+    request: StoredFitRequest
+    """The fit request."""
+    dataset_sha256: str
+    """The hash of the dataset."""
+    engine_version: str
+    """The release that computed it."""
+
+
+class FitResult(Result):
+    """Everything that a fit found, and where it came from."""
+
+    provenance: Provenance
+    """The request, data and release."""
+
+
+class Health(Answer):
+    """A passed health check."""
+
+    status: Literal["ok"]
+    """Anything else is a 503 problem."""

@@ -1,0 +1,56 @@
+"""Opening the database, and bringing its schema up to date."""
+
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, create_engine, event, make_url, text
+
+from apc_engine import ApcError
+from service.settings import Settings
+
+_MIGRATION_LOCK = 0x41504331
+
+
+def connect(settings: Settings) -> Engine:
+    settings.data_dir.mkdir(parents=True, exist_ok=True)
+    default = URL.create("sqlite", database=str(settings.data_dir.resolve() / "apc.sqlite3"))
+    url = make_url(settings.database_url or default)
+    # Parameters are hidden because they hold users' data, and errors end up in logs.
+    options: dict[str, Any] = {"hide_parameters": True, "pool_size": 10, "max_overflow": 10, "pool_use_lifo": True}
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        engine = create_engine(url, connect_args={"timeout": 30}, **options)
+        event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    if url.get_backend_name() in ("postgresql", "postgres"):
+        url = url.set(drivername="postgresql+psycopg")
+        return create_engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5}, **options)
+    raise ApcError("invalid_setting", "APC_DATABASE_URL must name a SQLite file or a PostgreSQL database.")
+
+
+def _configure_sqlite(connection: Any, record: Any) -> None:
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA synchronous = FULL")
+
+
+def migrations_folder() -> Path:
+    """Inside this package in a wheel; at the top of a checkout."""
+    shipped = Path(__file__).parent / "migrations"
+    return shipped if shipped.is_dir() else Path(__file__).parents[2] / "migrations"
+
+
+def migrate(engine: Engine) -> None:
+    """Processes that start together take turns, and the later ones find nothing to do."""
+    from alembic import command  # slow to import, and workers do without it
+    from alembic.config import Config
+
+    config = Config()
+    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+    with engine.connect() as connection:
+        if engine.dialect.name == "sqlite":
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
+        connection.commit()

@@ -1,0 +1,84 @@
+"""The tables. Any change here needs a migration in `migrations/versions/`."""
+
+import re
+import secrets
+import time
+from typing import Any
+
+from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, String, Table, Text
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
+
+metadata = MetaData()
+
+# Times are seconds since 1970. Documents are JSON text.
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("owner", String(200), nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("inline", Boolean, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("datasets_by_owner", "owner", "id"),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("owner", String(200), nullable=False),
+    Column("kind", String(20), nullable=False),
+    Column("request", Text, nullable=False),
+    Column("status", String(20), nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("stage", Text),
+    Column("error", Text),
+    # Set until the job ends, so that the database itself refuses to lose a dataset that is needed.
+    Column("needs_dataset", String(32), ForeignKey("datasets.id")),
+    Column("attempts", Integer, nullable=False),
+    Column("lease", String(32)),
+    # When the sweep next acts: a running job's lease expires, or a queued job is dispatched again.
+    Column("due_at", Double),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Index("jobs_by_owner", "owner", "kind", "id"),
+    Index("jobs_by_status", "status", "owner"),
+    Index("jobs_by_dataset", "needs_dataset"),
+)
+
+results = Table(
+    "results",
+    metadata,
+    Column("job_id", String(32), ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("document", LargeBinary, nullable=False),
+    Column("arrays", LargeBinary),
+)
+
+
+def new_id() -> str:
+    """Ids sort by time of creation, which makes them page cursors too."""
+    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
+
+
+def as_id(text: str) -> str:
+    """An id from a caller, made safe to look up: PostgreSQL refuses some characters outright."""
+    return text if re.fullmatch("[0-9a-f]{32}", text) else ""
+
+
+class Now(FunctionElement[float]):
+    """The database's clock, the only one that all machines share."""
+
+    type = Double()
+    inherit_cache = True
+
+
+@compiles(Now, "sqlite")
+def _sqlite_now(*arguments: Any, **options: Any) -> str:
+    return "((julianday('now') - 2440587.5) * 86400.0)"
+
+
+@compiles(Now, "postgresql")
+def _postgresql_now(*arguments: Any, **options: Any) -> str:
+    return "CAST(extract(epoch FROM clock_timestamp()) AS double precision)"
