@@ -1,0 +1,51 @@
+"""Seeded data in the shapes of four published analyses."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from apc_engine.arrays import Floats, Ints
+
+TIME = {"age": "age", "period": "period"}
+SURVEY_FACTORS = {"ethnicity": 4, "social_class": 4, "education": 4, "alcohol": 4, "smoker": 3}
+CENSUS_FACTORS = {"education": 5, "married": 2}
+OUTCOMES = {"gaussian": "y", "binomial": "event"}
+
+
+def _time_effects(age: Ints, period: Ints) -> Floats:
+    hump = (age - 50) / 100 - 6 * ((age - 50) / 100) ** 2
+    return np.asarray(hump + np.sin(period / 3) / 20 + np.cos((period - age) / 9) / 10)
+
+
+def _respondents(rows: int, ages: range, periods: range, factors: Mapping[str, int]) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    age, period = rng.choice(ages, rows), rng.choice(periods, rows)
+    income = rng.standard_normal(rows)
+    columns: dict[str, object] = {"age": age, "period": period, "income": income}
+    predictor = _time_effects(age, period) + income / 5
+    for name, count in factors.items():
+        level = rng.integers(count, size=rows, dtype=np.int8)
+        columns[name] = pd.Categorical.from_codes(level, [f"level {i}" for i in range(count)])
+        predictor += (0.15 * rng.standard_normal(count))[level]
+    columns["y"] = predictor + rng.standard_normal(rows)
+    columns["event"] = (predictor + rng.logistic(size=rows) > 0.5).astype(np.int8)
+    return pd.DataFrame(columns, copy=False)
+
+
+def survey(rows: int = 43_077) -> pd.DataFrame:
+    """A health survey: 53 ages by 14 years, 15 covariate columns."""
+    return _respondents(rows, range(28, 81), range(2001, 2015), SURVEY_FACTORS)
+
+
+def census(rows: int = 6_000_000) -> pd.DataFrame:
+    """A labour force survey: 63 ages by 53 years, 6 covariate columns."""
+    return _respondents(rows, range(18, 81), range(1962, 2015), CENSUS_FACTORS)
+
+
+def spec_for(frame: pd.DataFrame, family: str, **options: object) -> dict[str, object]:
+    return {"time": TIME, "outcome": OUTCOMES[family], "family": family, "covariates": covariates(frame), **options}
+
+
+def covariates(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame if name not in ("id", "age", "period", *OUTCOMES.values())]

@@ -1,0 +1,109 @@
+"""A real service, started as its users start it, on a free loopback port."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import httpx
+import psutil
+
+WAIT = {"Prefer": "wait=100"}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=90):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if value := condition():
+                return value
+        time.sleep(0.02)
+    raise AssertionError("the condition did not come true")
+
+
+class Process:
+    """An `apc-service` command, with its output in a file."""
+
+    def __init__(self, arguments, environment, log):
+        self.log = log
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("APC_")}
+        with log.open("ab") as out:
+            command = [sys.executable, "-m", "service", *arguments]
+            self.popen = subprocess.Popen(command, env=inherited | environment, stdout=out, stderr=out)
+
+    def children(self):
+        with suppress(psutil.NoSuchProcess):
+            return psutil.Process(self.popen.pid).children(recursive=True)
+        return []
+
+    def kill(self):
+        children = self.children()
+        self.popen.kill()
+        for child in children:
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
+        self.popen.wait()
+
+
+class Server:
+    """Keyword arguments are settings, without the `APC_` prefix."""
+
+    def __init__(self, folder, **settings):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.port = folder, free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        settings = {"data_dir": folder / "data", "workers": 1, **settings}
+        self.environment = {f"APC_{name.upper()}": str(value) for name, value in settings.items()}
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+
+    def launch(self):
+        self.process = Process(["serve", "--port", str(self.port)], self.environment, self.folder / "api.log")
+        return self
+
+    def await_health(self, check="ready"):
+        def healthy():
+            assert self.process.popen.poll() is None, self.process.log.read_text()
+            return self.http.get(f"/health/{check}").is_success
+
+        until(healthy)
+        return self
+
+    def start(self):
+        return self.launch().await_health()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *exception):
+        self.process.kill()
+
+    def upload(self, frame, **options):
+        answer = self.http.post("/v1/datasets", content=frame.to_parquet(), **options)
+        assert answer.status_code == 201, answer.text
+        return answer.json()["id"]
+
+    def submit(self, dataset_id, spec, **options):
+        answer = self.http.post("/v1/fits", json={"dataset_id": dataset_id, **spec}, **options)
+        assert answer.is_success, answer.text
+        return answer.json()["links"]["self"]
+
+    def finished(self, path):
+        return self.http.get(path, headers=WAIT).json()
+
+    def fit(self, frame, spec):
+        """The path of a fit that has succeeded."""
+        job = self.finished(self.submit(self.upload(frame), spec))
+        assert job["status"] == "succeeded", job
+        return job["links"]["self"]
+
+    def running(self, path):
+        return until(lambda: (job := self.http.get(path).json())["status"] == "running" and job)

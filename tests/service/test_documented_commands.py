@@ -1,0 +1,24 @@
+"""The commands in the manual run as printed."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+
+def run_page(page, server, folder):
+    """Run a page's `bash` blocks as one script, beside a link to the bundled example."""
+    script = "\n".join(re.findall(r"```bash\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+    (folder / "service").symlink_to(ROOT / "service")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "NO_PROXY": "*"}
+    command = ["bash", "-euo", "pipefail", "-c", script.replace("http://127.0.0.1:8000", server.url)]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_readme_session(server, tmp_path):
+    assert '"APC",42,90,267.8' in run_page("README.md", server, tmp_path)
