@@ -58,7 +58,7 @@ class Fit:
         """A Wald test of linear restrictions, or of polynomial shape."""
         asked, output = _HYPOTHESIS.validate_python(hypothesis), self._output
         if asked.type == "polynomial":
-            return hypotheses.polynomial(output.predictor, asked)
+            return hypotheses.polynomial(output.of_sample(asked.sample).predictor, asked)
         names = (coefficient.name for coefficient in self.result.coefficients)
         return hypotheses.linear(output.predictor, dict(zip(names, output.maps, strict=True)), asked)
 

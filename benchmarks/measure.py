@@ -22,8 +22,8 @@ def timed(work: Callable[[], T], repeats: int, warm: bool = True) -> tuple[float
     return statistics.median(seconds[warm:]), answer
 
 
-def agree(ours: Floats, theirs: Floats, what: str, rtol: float = 1e-6) -> None:
-    np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=1e-9, err_msg=f"the answers differ from {what}")
+def agree(ours: Floats, theirs: Floats, what: str, rtol: float = 1e-6, atol: float = 1e-9) -> None:
+    np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=atol, err_msg=f"the answers differ from {what}")
 
 
 def duration(seconds: float) -> str:

@@ -33,5 +33,9 @@ def _covariate_columns(design: pd.DataFrame) -> int:
     return sum(len(c.cat.categories) - 1 if hasattr(c, "cat") else 1 for _, c in design.iloc[:, :-3].items())
 
 
+def dense(design: pd.DataFrame) -> pd.DataFrame:
+    return pd.get_dummies(design, drop_first=True, dtype=float).assign(constant=1.0)
+
+
 def ours(fit: Fit) -> Floats:
     return np.array([[c.estimate, c.std_error] for c in fit.result.coefficients if c.group == "covariate"])

@@ -43,6 +43,18 @@ def census(rows: int = 6_000_000) -> pd.DataFrame:
     return _respondents(rows, range(18, 81), range(1962, 2015), CENSUS_FACTORS)
 
 
+def panel(rows: int = 70_000) -> pd.DataFrame:
+    """A household panel: about 12,000 people in spells of 2 to 10 of 18 waves, 8 covariates."""
+    rng = np.random.default_rng(1)
+    lengths = rng.integers(2, 11, size=rows // 6)
+    entries = pd.DataFrame({"age": rng.integers(18, 67 - lengths), "period": rng.integers(1991, 2010 - lengths)})
+    frame = entries.loc[entries.index.repeat(lengths)].rename_axis("id").reset_index()
+    frame[["age", "period"]] = frame[["age", "period"]].add(frame.groupby("id").cumcount(), axis=0)
+    x = pd.DataFrame(rng.standard_normal((len(frame), 8))).add_prefix("x")
+    noise = rng.standard_normal(len(lengths))[frame["id"]] + rng.standard_normal(len(frame))
+    return frame.join(x).assign(y=_time_effects(frame["age"], frame["period"]) + x @ np.arange(-4, 4) / 12 + noise)
+
+
 def spec_for(frame: pd.DataFrame, family: str, **options: object) -> dict[str, object]:
     return {"time": TIME, "outcome": OUTCOMES[family], "family": family, "covariates": covariates(frame), **options}
 

@@ -1,6 +1,7 @@
 """The canonical parameters, as named linear maps of the effects."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Parameter:
     group: CoefficientGroup
     row: Floats
     at: float | None = None
+    sample: str | None = None
 
 
 def report(reporter: Reporter, parameters: list[Parameter]) -> list[Coefficient]:
@@ -31,7 +33,10 @@ def report(reporter: Reporter, parameters: list[Parameter]) -> list[Coefficient]
             raise ApcError("duplicate_name", f"{detail} Rename the column.")
         seen.add(parameter.name)
     found = reporter.fields(np.array([parameter.row for parameter in parameters]))
-    return [Coefficient(name=p.name, group=p.group, at=p.at, **f) for p, f in zip(parameters, found, strict=True)]
+    return [
+        Coefficient(name=p.name, group=p.group, at=p.at, sample=p.sample, **f)
+        for p, f in zip(parameters, found, strict=True)
+    ]
 
 
 def time_parameters(fitted: Predictor) -> list[Parameter]:
@@ -43,6 +48,20 @@ def time_parameters(fitted: Predictor) -> list[Parameter]:
         for at, row in zip(axis.levels[2:].tolist(), fitted.on_axis(name, accelerations(axis)), strict=True):
             parameters.append(Parameter(f"dd_{name}[{plain(at)}]", name, row, at))
     return parameters
+
+
+def by_sample(fitted: Predictor, parameters_of: Callable[[Predictor], list[Parameter]]) -> list[Parameter]:
+    """Each sample's parameters, as maps of the joint effects."""
+    if len(fitted.grid.samples) == 1:
+        return parameters_of(fitted)
+    joint = []
+    for sample, label in enumerate(fitted.grid.samples):
+        own, index = fitted.of_sample(sample)
+        for parameter in parameters_of(own):
+            row = np.zeros(len(fitted.effects))
+            row[index] = parameter.row
+            joint.append(replace(parameter, name=f"{parameter.name}|{label}", row=row, sample=label))
+    return joint
 
 
 def covariate_parameters(fitted: Predictor) -> list[Parameter]:
@@ -77,7 +96,7 @@ def _plane(fitted: Predictor) -> list[Parameter]:
     grid, model = fitted.grid, fitted.model
     names = ["level", *(f"{axis}_slope" for axis in model.slopes)]
     if grid.offset is None:
-        return [Parameter(name, "plane", np.full(len(fitted.effects), np.nan)) for name in names]
+        return [Parameter(name, "plane", np.full(len(fitted.effects), np.nan)) for name in names[model.within :]]
     first = {axis.name: int(axis.ticks[0]) for axis in grid.axes}
     # With unequal intervals, indices count in the finest step, and the anchor moves back to a real age or cohort.
     unit = int(np.gcd.reduce([axis.step for axis in grid.axes if len(axis) > 1] or [1]))
@@ -93,7 +112,7 @@ def _plane(fitted: Predictor) -> list[Parameter]:
     for along in model.slopes:
         step, moved = grid[along].step, [axis for axis in present if axis in (along, "period")]
         rows.append(sum(effect_at(fitted, a, anchor[a] + step) - effect_at(fitted, a, anchor[a]) for a in moved))
-    return [Parameter(name, "plane", np.asarray(row)) for name, row in zip(names, rows, strict=True)]
+    return [Parameter(name, "plane", np.asarray(row)) for name, row in zip(names, rows, strict=True)][model.within :]
 
 
 def _cell_parameters(fitted: Predictor) -> list[Parameter]:

@@ -10,8 +10,7 @@ from apc_engine.arrays import Floats
 from apc_engine.errors import plain
 from apc_engine.estimation.predictor import Predictor
 from apc_engine.sample.grid import Axis
-from apc_engine.schema.base import AXES, AxisName, Notice, Point
-from apc_engine.schema.result import Detrended
+from apc_engine.schema.base import AXES, AxisName, Detrended, Notice, Point
 
 
 def line_through(axis: Axis, ends: tuple[int, int], ticks: Floats) -> Floats:

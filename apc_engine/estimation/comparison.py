@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr
 
-from apc_engine.arrays import Floats
+from apc_engine.arrays import Floats, Ints
 from apc_engine.estimation import threads
 from apc_engine.estimation.design import Design
 from apc_engine.estimation.distributions import chi_square, f_test
@@ -36,7 +36,7 @@ class Comparer:
         if problem.has_noise(larger):
             statistic = self._wald(smaller) if self.with_wald else np.nan
             wald = chi_square(statistic, df) if np.isfinite(statistic) else None
-            if problem.sandwich is None:
+            if problem.deviances_compare:
                 statistic = rise / problem.dispersion(larger)
             f = f_test(statistic / df, df, denominator) if denominator and np.isfinite(statistic) else None
         return Comparison(lr=lr, wald=wald, f=f)
@@ -61,29 +61,27 @@ class Comparer:
 
     @cached_property
     def _robust(self) -> "RobustMetric":
-        return RobustMetric(self.problem, self.larger, self.larger)
+        return RobustMetric(self.problem, self.larger.design, self.larger.kept, self.larger)
 
 
 class RobustMetric:
     """The inverse variance of a larger design's score, estimated from the residuals of the fit `at`."""
 
-    def __init__(self, problem: Problem, larger: Solution, at: Solution) -> None:
+    def __init__(self, problem: Problem, larger: Design, kept: Ints, at: Solution) -> None:
         assert problem.sandwich is not None
-        self.larger, self.moments = larger, at.moments
-        self.scale = np.sqrt(at.moments.diagonal(larger.design)[larger.kept])
-        with threads.blas_for(len(larger.kept)):
-            meat = problem.sandwich.meat(problem.objective, at, larger.design)
-            self.meat = meat.take(larger.kept, 0).take(larger.kept, 1)
-            del meat
+        self.larger, self.kept, self.moments = larger, kept, at.moments
+        self.scale = np.sqrt(at.moments.diagonal(larger)[kept])
+        with threads.blas_for(len(kept)):
+            self.meat = problem.sandwich.meat(problem.objective, at, larger)[np.ix_(kept, kept)]
             self.meat /= self.scale * self.scale[:, None]
             self.size = float(np.median(np.diagonal(self.meat))) or float(np.diagonal(self.meat).max())
             self.order, self.factor = pivots(self.meat, np.full(len(self.meat), self.size))
 
-    def distance(self, gradient: Floats, design: Design, kept: Floats) -> float:
+    def distance(self, gradient: Floats, design: Design, kept: Ints) -> float:
         """min over b of (g - H D b)' M^-1 (g - H D b). NaN when too few independent units leave it undefined."""
         columns = np.eye(design.size + len(self.moments.inner))[:, kept]
         both = np.column_stack([self.moments.apply(design.expand(columns)), gradient])
-        both = self.larger.design.reduce(both)[self.larger.kept] / self.scale[:, None]
+        both = self.larger.reduce(both)[self.kept] / self.scale[:, None]
         order, factor = self.order, self.factor
         if len(order) + len(kept) < len(both):
             return np.nan

@@ -32,20 +32,48 @@ class GroupSums:
             covariates += np.bincount(group * np.int64(k + 1) + codes, r, covariates.size).reshape(count, -1)
         return cls(cells, np.ascontiguousarray(covariates[:, :k]))
 
-    def apply(self, point: Floats, factors: Floats) -> Floats:
-        """The sum over groups of factor * s s', times one or several points."""
+    def totals(self, point: Floats) -> Floats:
+        """Each group's s' point."""
         cells = self.cells.shape[1]
-        by_group = ((self.cells @ point[:cells] + self.covariates @ point[cells:]).T * factors).T
+        return np.asarray(self.cells @ point[:cells] + self.covariates @ point[cells:])
+
+    def spread(self, by_group: Floats) -> Floats:
+        """The sum over groups of value * s."""
         return np.concatenate([self.cells.T @ by_group, self.covariates.T @ by_group])
 
-    def outer(self, factors: Floats, design: Design | None = None) -> Floats:
-        """The sum over groups of factor * s s', in a design's parameters or, without one, as points."""
-        time = self.cells if design is None else self.cells @ design.matrix
-        weighted = self.covariates * factors[:, None]
+    def blocks(self, factors: Floats) -> "Outer":
+        """The sum over groups of factor * s s'. For persons, who each touch the cells of one cohort only."""
+        weighted, by_cell = self.covariates * factors[:, None], self.cells.T.tocsr()
+        return Outer(
+            by_cell @ (self.cells * factors[:, None]).tocsr(), by_cell @ weighted, self.covariates.T @ weighted
+        )
+
+    def outer(self, factors: Floats, design: Design) -> Floats:
+        """The same sum in a design's parameters. For clusters, which may touch every cell."""
+        time, weighted = self.cells @ design.matrix, self.covariates * factors[:, None]
         cross = time.T @ weighted
-        if time.nnz > 0.2 * time.shape[0] * time.shape[1]:
+        if time.nnz > 0.3 * time.shape[0] * time.shape[1]:
             dense = time.toarray()
             square = (dense.T * factors) @ dense
         else:
             square = (time.T @ (sparse.diags_array(factors) @ time)).toarray()
         return np.block([[square, cross], [cross.T, self.covariates.T @ weighted]])
+
+
+@dataclass(frozen=True)
+class Outer:
+    """A symmetric matrix over points whose block for the cells is sparse."""
+
+    cells: sparse.csr_array
+    cross: Floats
+    inner: Floats
+
+    def apply(self, points: Floats) -> Floats:
+        by_cell, slopes = points[: len(self.cross)], points[len(self.cross) :]
+        return np.concatenate(
+            [self.cells @ by_cell + self.cross @ slopes, self.cross.T @ by_cell + self.inner @ slopes]
+        )
+
+    def gram(self, design: Design) -> Floats:
+        cross = design.transposed @ self.cross
+        return np.block([[(design.transposed @ (self.cells @ design.matrix)).toarray(), cross], [cross.T, self.inner]])

@@ -18,6 +18,8 @@ class Model:
     age: Freedom
     period: Freedom
     cohort: Freedom
+    # Under fixed effects the persons absorb the level and everything that goes with cohort.
+    within: bool = False
 
     def __getitem__(self, axis: AxisName) -> Freedom:
         return (self.age, self.period, self.cohort)[AXES.index(axis)]
@@ -33,6 +35,8 @@ class Model:
     @property
     def slopes(self) -> list[AxisName]:
         """The canonical slopes. Any two trends span the plane, which is described along age and cohort."""
+        if self.within:
+            return ["age"]
         trends = [axis for axis in AXES if self[axis] != "none"]
         return ["age", "cohort"] if len(trends) > 1 else trends
 
@@ -40,6 +44,8 @@ class Model:
         """Whether `other` is a special case. Without `shared_plane`, two trends do not imply the third."""
         if self.saturated or other.saturated:
             return self.saturated
+        if self.within != other.within:
+            return False
         least = 1 if shared_plane and len(self.slopes) > 1 else 0
         return all(_ORDER[other[axis]] <= max(_ORDER[self[axis]], least) for axis in AXES)
 
@@ -63,5 +69,9 @@ MODELS = {
         Model("tP", "none", "linear", "none"),
         Model("tC", "none", "none", "linear"),
         Model("1", "none", "none", "none"),
+        Model("FAP", "free", "free", "none", within=True),
+        Model("FA", "free", "linear", "none", within=True),
+        Model("FP", "linear", "free", "none", within=True),
+        Model("Ft", "linear", "linear", "none", within=True),
     )
 }

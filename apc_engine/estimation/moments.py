@@ -6,7 +6,7 @@ import numpy as np
 
 from apc_engine.arrays import Floats
 from apc_engine.estimation.design import Design
-from apc_engine.estimation.groups import GroupSums
+from apc_engine.estimation.groups import Outer
 from apc_engine.estimation.passes import Sums
 
 
@@ -23,7 +23,7 @@ class Moments:
     score: Floats
     deviance: float
     point: Floats
-    persons: tuple[GroupSums, Floats] | None = None
+    persons: Outer | None = None
 
     @classmethod
     def of(cls, sums: Sums, point: Floats | None = None, constant: float = 0.0) -> "Moments":
@@ -36,7 +36,7 @@ class Moments:
         product = np.concatenate(
             [(by_cell.T * self.cell_weight).T + self.cross @ slopes, self.cross.T @ by_cell + self.inner @ slopes]
         )
-        return product - self.persons[0].apply(points, self.persons[1]) if self.persons else product
+        return product - self.persons.apply(points) if self.persons else product
 
     def gram(self, design: Design) -> Floats:
         """H in a design's parameters."""
@@ -46,7 +46,7 @@ class Moments:
         gram[:p, p:] = design.transposed @ self.cross
         gram[p:, :p] = gram[:p, p:].T
         gram[p:, p:] = self.inner
-        return gram - self.persons[0].outer(self.persons[1], design) if self.persons else gram
+        return gram - self.persons.gram(design) if self.persons else gram
 
     def diagonal(self, design: Design) -> Floats:
         """The size of each column before a panel takes the persons' part out."""

@@ -70,7 +70,7 @@ class Objective:
         point = np.zeros(rows.n_cells + rows.n_covariates)
         if self.family.least_squares:
             point[: rows.n_cells] = rows.y.mean()
-            return Objective.moments(self, point)
+            return self.moments(point)
         weight, total = self.cell_totals
         if self.link is LOGIT:
             prior = 0.25 * min(1.0, weight.min())
@@ -100,6 +100,9 @@ class Objective:
         if self.family.least_squares:
             return 1e-26 * (float(total @ (total / weight)) + abs(self.start.deviance))
         return 2e-14 * (abs(self._saturated_part) + float(total.sum()))
+
+    def all_scores(self, point: Floats, live: Bools | None = None) -> Floats:
+        return np.concatenate([self.scores(point, live, part) for part in in_chunks(len(self.rows))])
 
     def scores(self, point: Floats, live: Bools | None, part: slice) -> Floats:
         """Each row's weight times its residual, for the rows as given."""

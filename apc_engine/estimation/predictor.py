@@ -3,14 +3,14 @@
 Every later answer is a linear map of `effects`, and is identified exactly when the map is orthogonal to `null`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from apc_engine.arrays import Bools, Floats
-from apc_engine.estimation.design import Design, effect_slices
+from apc_engine.arrays import Bools, Floats, Ints
+from apc_engine.estimation.design import Design, cell_effects, effect_slices
 from apc_engine.estimation.models import Model
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.problem import Problem
@@ -67,7 +67,7 @@ class Predictor:
     def slices(self) -> dict[AxisName, slice]:
         return effect_slices(self.grid)
 
-    @property
+    @cached_property
     def span(self) -> Floats:
         """The model's subspace of all the effects."""
         time = np.eye(self.time_size) if self.basis is None else self.basis
@@ -90,11 +90,35 @@ class Predictor:
         return np.asarray(~leaks(maps, self.null).any(axis=-1) & np.isfinite(maps).all(axis=-1))
 
     def values(self, maps: Floats) -> Floats:
-        return np.where(self.identified(maps), maps @ self.effects, np.nan)
+        return np.where(self.identified(maps), np.where(self._varies(maps), maps @ self.effects, 0.0), np.nan)
 
     def errors(self, maps: Floats) -> Floats:
         variance = np.maximum(((maps @ self.covariance) * maps).sum(axis=-1), 0)
-        return np.where(self.identified(maps), np.where(maps.any(axis=-1), np.sqrt(variance), 0.0), np.nan)
+        return np.where(self.identified(maps), np.where(self._varies(maps), np.sqrt(variance), 0.0), np.nan)
+
+    def _varies(self, maps: Floats) -> Bools:
+        """False where the model itself makes a map zero, so that rounding error is not reported as an estimate."""
+        time, slopes = maps[..., : self.time_size], maps[..., self.time_size :]
+        reach = np.abs(time if self.basis is None else time @ self.basis).sum(axis=-1)
+        return np.asarray((reach > 1e-11 * np.abs(time).sum(axis=-1)) | slopes.any(axis=-1))
+
+    def of_sample(self, sample: int) -> tuple["Predictor", Ints]:
+        """One sample of a joint fit on its own grid, and where its effects lie among the joint ones."""
+        if len(self.grid.samples) == 1:
+            return self, np.arange(len(self.effects))
+        time = np.unique(cell_effects(self.grid)[self.grid.sample == sample])
+        index = np.append(time, np.arange(self.time_size, len(self.effects)))
+        null, aliased = (part[index][:, part[index].any(axis=0)] for part in (self.null, self.aliased))
+        own = replace(
+            self,
+            grid=self.grid.of_sample(sample),
+            effects=self.effects[index],
+            covariance=self.covariance[np.ix_(index, index)],
+            null=null,
+            aliased=aliased,
+            basis=None if self.basis is None else self.basis[time],
+        )
+        return own, index
 
 
 def leaks(maps: Floats, null: Floats) -> Floats:

@@ -51,7 +51,7 @@ class Problem:
         """The denominator degrees of freedom of F tests; None where the variance is taken as known."""
         if self.sandwich:
             return self.sandwich.degrees_of_freedom(self.df_residual(solution))
-        return None if self.family.dispersion == "one" else self.df_residual(solution)
+        return None if self.family.dispersion == "one" and self.independent_rows else self.df_residual(solution)
 
     def df_quantiles(self, solution: Solution) -> int | None:
         """The degrees of freedom of t statistics; None for the normal distribution."""

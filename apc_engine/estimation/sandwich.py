@@ -1,6 +1,7 @@
 """The variance of the score, for robust, clustered and survey covariances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from apc_engine.estimation.groups import GroupSums
 from apc_engine.estimation.moments import Moments
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.objective import Objective
-from apc_engine.estimation.passes import Terms, in_chunks, sum_rows
+from apc_engine.estimation.passes import Terms, sum_rows
 
 
 @dataclass(frozen=True)
@@ -25,27 +26,50 @@ class Sandwich:
     stratum: Ints | None = None
 
     def __post_init__(self) -> None:
-        if self.cluster is not None and not self.cluster.any():
-            raise ApcError("too_few_clusters", "All rows are in one cluster. Cluster by a column that varies.")
+        if self.units_per_stratum is not None and self.units_per_stratum.min() < 2:
+            where = "All rows are" if self.stratum is None else "A stratum's rows are all"
+            raise ApcError("too_few_clusters", f"{where} in one cluster, so there is no variance between clusters.")
+
+    @cached_property
+    def _unit_stratum(self) -> Ints | None:
+        """The stratum of each independent unit: a cluster, or else a row."""
+        if self.cluster is None:
+            return self.stratum
+        strata = np.zeros(int(self.cluster.max()) + 1, dtype=int)
+        if self.stratum is not None:
+            strata[self.cluster] = self.stratum
+        return strata
+
+    @cached_property
+    def units_per_stratum(self) -> Ints | None:
+        return None if self._unit_stratum is None else np.bincount(self._unit_stratum)
+
+    def units(self, rows: int) -> int:
+        return rows if self._unit_stratum is None else len(self._unit_stratum)
 
     def degrees_of_freedom(self, df_residual: int) -> int:
-        strata = 1 if self.stratum is None else int(self.stratum.max()) + 1
-        return df_residual + 1 - strata if self.cluster is None else int(self.cluster.max()) + 1 - strata
+        strata = 1 if self.units_per_stratum is None else len(self.units_per_stratum)
+        return (df_residual + 1 if self.cluster is None else self.units(0)) - strata
 
     def meat(self, objective: Objective, solution: Solution, design: Design) -> Floats:
         """The variance of the score at `solution`, in the parameters of `design`."""
         rows, point = objective.rows, solution.moments.point
         n = len(rows)
-        units = n if self.cluster is None else int(self.cluster.max()) + 1
-        factor = 1.0 if self.factor == "none" else units / max(units - 1, 1)
+        counts = np.array([n]) if self.units_per_stratum is None else self.units_per_stratum
+        factors = np.ones(len(counts)) if self.factor == "none" else counts / np.maximum(counts - 1, 1)
         if self.factor == "residual":
-            factor *= (n - 1) / max(n - solution.rank, 1)
-        if self.cluster is None:
+            factors *= (n - 1) / max(n - solution.rank, 1)
+        scores = None if self._unit_stratum is None else objective.all_scores(point, solution.live)
 
-            def squares(part: slice) -> Terms:
-                score = objective.scores(point, solution.live, part)
-                return Terms(score * score, score)
+        def squares(part: slice) -> Terms:
+            score = objective.scores(point, solution.live, part) if scores is None else scores[part]
+            return Terms(score * score * factors[0 if self.stratum is None else self.stratum[part]], score)
 
-            return factor * Moments.of(sum_rows(rows, squares)).gram(design)
-        scores = np.concatenate([objective.scores(point, solution.live, part) for part in in_chunks(n)])
-        return GroupSums.of(rows, self.cluster, scores).outer(np.full(units, factor), design)
+        if self.cluster is None or scores is None:
+            meat = Moments.of(sum_rows(rows, squares)).gram(design)
+        else:
+            meat = GroupSums.of(rows, self.cluster, scores).outer(factors[self._unit_stratum], design)
+        if self.stratum is not None and scores is not None:
+            # Units vary about their stratum's mean.
+            meat -= GroupSums.of(rows, self.stratum, scores).outer(factors / counts, design)
+        return meat

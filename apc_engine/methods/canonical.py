@@ -1,87 +1,114 @@
-"""The default method: the accelerations and one shared plane."""
+"""The default method: the accelerations and one shared plane, with all that a request asks around them."""
 
-from functools import partial
+from typing import Any
 
-from apc_engine.analysis import canonical
+from apc_engine.analysis.canonical import report
 from apc_engine.analysis.detrend import detrend
 from apc_engine.analysis.estimates import Reporter
-from apc_engine.errors import ApcError
-from apc_engine.estimation.design import build, effects_per_sample
-from apc_engine.estimation.models import MODELS, Model
-from apc_engine.estimation.predictor import Predictor
+from apc_engine.estimation.comparison import Comparer
+from apc_engine.estimation.design import effects_per_sample
 from apc_engine.limits import Limits
-from apc_engine.methods import cautions, table
-from apc_engine.methods.output import Output, Progress
-from apc_engine.methods.setup import pose
+from apc_engine.methods import cautions, diagnostics, joint, panel, restrictions, stability, table
+from apc_engine.methods.one_model import Estimated, estimate
+from apc_engine.methods.output import Output, Progress, common_fields
 from apc_engine.sample.covariates import check_parameters
-from apc_engine.sample.grid import Grid
 from apc_engine.sample.rows import Sample
-from apc_engine.schema.base import Notice
+from apc_engine.schema.base import NamedTest, Notice
+from apc_engine.schema.findings import NamedComparison
 from apc_engine.schema.result import Result
 from apc_engine.schema.spec import FitSpec
 
+# Some fields of the result, and the warnings that go with them.
+Section = tuple[dict[str, Any], list[Notice]]
+
 
 def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Output:
-    grid, model = sample.grid, MODELS[spec.model or "APC"]
-    check_grid(grid, model)
-    size = len(grid) if model.saturated else effects_per_sample(grid) * len(grid.samples)
+    grid = sample.grid
+    size = len(grid) if spec.model == "TS" else effects_per_sample(grid) * len(grid.samples)
     check_parameters(size + len(sample.covariates), limits)
-    problem = pose(sample, spec)
-    design_of = partial(build, grid)
-    progress(0.2, f"fitting {model.name}")
-    solution = problem.solve(design_of(model))
-    fitted = Predictor.of(problem, solution, model)
+    progress(0.2, f"fitting {spec.model_name}")
+    estimated = estimate(sample, spec)
+    problem, solution, model = estimated.problem, estimated.solution, estimated.model
     if spec.compare:
-        models = table.tabulate(problem, model, solution, design_of, progress, limits.max_parameters)
+        models = table.tabulate(problem, model, solution, estimated.designs, progress, limits.max_parameters)
     else:
         models = table.single_row(problem, model, solution)
-    reporter = Reporter(fitted, spec.confidence)
-    parameters = canonical.time_parameters(fitted) + canonical.covariate_parameters(fitted)
-    detrended, shape_notices = (None, []) if model.saturated else detrend(reporter)
+    progress(0.93, "summarising")
+    sections = [
+        _coefficients(estimated, spec),
+        _curves(estimated, spec),
+        _diagnostics(estimated, spec, models),
+        _panel(estimated, spec),
+        _restriction(estimated, spec),
+        _stability(estimated, spec),
+    ]
     result = Result(
-        method="canonical",
-        family=spec.family,
+        **common_fields(sample, spec),
         model=model.name,
-        covariance=spec.covariance_type,
-        confidence=spec.confidence,
-        sample=sample.summary,
         statistics=problem.statistics(solution),
-        coefficients=canonical.report(reporter, parameters),
-        detrended=detrended,
         model_table=models.rows,
         selected=models.selected,
+        **{name: value for fields, _ in sections for name, value in fields.items()},
         warnings=[
             *sample.notices,
-            *_broken_identity(grid),
+            *cautions.broken_identity(grid),
             *cautions.separation(problem, models.solutions),
-            *cautions.unidentified(fitted, parameters),
-            *shape_notices,
+            *(notice for _, notices in sections for notice in notices),
             *cautions.about_errors(problem, solution),
             *models.notices,
         ],
     )
-    return Output.of(result, problem, fitted, solution.moments, parameters)
+    return Output.of(result, problem, estimated.predictor, solution.moments, estimated.parameters)
 
 
-def check_grid(grid: Grid, model: Model) -> None:
-    """An acceleration takes three levels, and a plane two on every axis."""
-    for axis in () if model.saturated else grid.axes:
-        needed = {"free": 3, "linear": 2, "none": 2 if len(model.slopes) > 1 else 1}[model[axis.name]]
-        if len(axis) < needed:
-            others = "".join(other.name[0].upper() for other in grid.axes if len(other) >= 3)
-            smaller = (others if min(map(len, grid.axes)) > 1 else others[:1]) or "1"
-            raise ApcError(
-                "too_few_levels",
-                f"The model {model.name} needs at least {needed} {axis.name}s, and the data have {len(axis)}. "
-                f"Widen the filter, use narrower groups, or fit a smaller model such as '{smaller}'.",
-            )
+def _coefficients(estimated: Estimated, spec: FitSpec) -> Section:
+    fitted, parameters = estimated.predictor, estimated.parameters
+    coefficients = report(Reporter(fitted, spec.confidence), parameters)
+    return {"coefficients": coefficients}, cautions.unidentified(fitted, parameters)
 
 
-def _broken_identity(grid: Grid) -> list[Notice]:
-    if grid.offset is not None:
-        return []
-    message = (
-        "An axis is grouped on its own, so cohort no longer equals period - age. The fit then separates the three "
-        "trends only by assuming equal effects within each group, and there is no shared plane to report."
-    )
-    return [Notice(code="block_constraints", message=message)]
+def _curves(estimated: Estimated, spec: FitSpec) -> Section:
+    reporter = Reporter(estimated.predictor, spec.confidence)
+    if spec.samples:
+        samples, notices = joint.describe(estimated, spec.samples, reporter)
+        return {"samples": samples}, notices
+    detrended, notices = (None, []) if estimated.model.saturated else detrend(reporter)
+    return {"detrended": detrended}, notices
+
+
+def _diagnostics(estimated: Estimated, spec: FitSpec, models: table.ModelTable) -> Section:
+    if not spec.diagnostics:
+        return {}, []
+    problem, solution = estimated.problem, estimated.solution
+    tests, histogram = diagnostics.of_residuals(problem, solution, estimated.model)
+    hausman: list[NamedTest] = []
+    notices: list[Notice] = []
+    if estimated.person_effects and spec.estimator == "random":
+        hausman, notices = panel.hausman(estimated.person_effects, problem, solution)
+    if problem.sandwich and models.saturated:
+        tests += diagnostics.saturated_score(problem, solution, models.saturated)
+    return {"diagnostics": tests + hausman, "residual_histogram": histogram}, notices
+
+
+def _panel(estimated: Estimated, spec: FitSpec) -> Section:
+    if spec.panel is None:
+        return {}, []
+    effects = estimated.person_effects
+    summary = panel.summarise(estimated.problem, spec.panel, effects, estimated.predictor)
+    return {"panel": summary}, effects.notices if effects and spec.estimator == "random" else []
+
+
+def _restriction(estimated: Estimated, spec: FitSpec) -> Section:
+    if not spec.restrict.forms:
+        return {}, []
+    free = estimated.problem.solve(estimated.designs(estimated.model, restricted=False))
+    comparison = Comparer(estimated.problem, free).compare(estimated.solution)
+    words = restrictions.in_words(spec.restrict)
+    if comparison is None:
+        return {}, [Notice(code="test_unavailable", message=f"{words} On this grid that restricts nothing.")]
+    return {"restriction": NamedComparison(name="restrict", null_hypothesis=words, **dict(comparison))}, []
+
+
+def _stability(estimated: Estimated, spec: FitSpec) -> Section:
+    paths, notices = stability.paths(estimated, spec, spec.stability) if spec.stability else (None, [])
+    return {"stability": paths}, notices

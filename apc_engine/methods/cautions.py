@@ -11,7 +11,9 @@ from apc_engine.errors import listing, plain
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.predictor import Predictor, leaks
 from apc_engine.estimation.problem import Problem
+from apc_engine.sample.grid import Grid
 from apc_engine.schema.base import Notice
+from apc_engine.schema.result import ModelRow
 
 _FEW_CLUSTERS = 30
 
@@ -19,13 +21,15 @@ _REASONS = {
     "off_grid": "The point at which the plane is measured, or the step from it, is not on the observed grid.",
     "separated": "The estimate is infinite, because of separation.",
     "covariate": "A covariate is constant, or a linear function of the others or of the time effects. Remove it.",
+    "constant_within": "A covariate never varies within a person, or only as the other terms do, so the person effects "
+    "absorb it. Remove it, or set the panel's 'two_stage'.",
     "cyclic": "With unequal intervals, a pattern that repeats with the wider step cannot be told from the data.",
     "sparse": "Too few cells link these levels with the rest. Trim the grid with 'filter', or use 'group'.",
 }
 
 
-def unidentified(fitted: Predictor, parameters: Sequence[Parameter], reasons: Mapping[str, str] = {}) -> list[Notice]:
-    """One warning for each cause of null coefficients. `reasons` rewords causes for a method."""
+def unidentified(fitted: Predictor, parameters: Sequence[Parameter]) -> list[Notice]:
+    """One warning for each cause of null coefficients."""
     by_cause = defaultdict(list)
     from_covariates = np.count_nonzero(fitted.aliased[fitted.time_size :], axis=0) > 0
     known = fitted.identified(np.array([parameter.row for parameter in parameters]))
@@ -36,12 +40,11 @@ def unidentified(fitted: Predictor, parameters: Sequence[Parameter], reasons: Ma
         elif not hit.any():
             cause = "separated"
         elif from_covariates[hit].all():
-            cause = "covariate"
+            cause = "constant_within" if fitted.model.within else "covariate"
         else:
             cause = "cyclic" if fitted.grid.unequal else "sparse"
         by_cause[cause].append(parameter.name)
-    wording = {**_REASONS, **reasons}
-    return [notice for cause, names in by_cause.items() for notice in not_identified(names, wording[cause])]
+    return [notice for cause, names in by_cause.items() for notice in not_identified(names, _REASONS[cause])]
 
 
 def separation(problem: Problem, solutions: Mapping[str, Solution]) -> list[Notice]:
@@ -88,3 +91,38 @@ def about_errors(problem: Problem, solution: Solution) -> list[Notice]:
         message = f"There are only {clusters} clusters, so standard errors may be too small and tests reject too often."
         return [Notice(code="few_clusters", message=message)]
     return []
+
+
+def broken_identity(grid: Grid) -> list[Notice]:
+    if grid.offset is not None:
+        return []
+    message = (
+        "An axis is grouped on its own, so cohort no longer equals period - age. The fit then separates the three "
+        "trends only by assuming equal effects within each group, and there is no shared plane to report."
+    )
+    return [Notice(code="block_constraints", message=message)]
+
+
+def about_wald_tests(problem: Problem, rows: Sequence[ModelRow], against_saturated: bool) -> list[Notice]:
+    """A sandwich needs many independent units for each restriction that is tested."""
+    if problem.sandwich is None:
+        return []
+    units = problem.sandwich.units(len(problem.sample.rows))
+    sides = {"the fitted model": [row.vs_reference for row in rows]}
+    if against_saturated:
+        sides["the time-saturated model"] = [row.vs_saturated for row in rows]
+    notices = []
+    for larger, comparisons in sides.items():
+        tests = {row.model: found.wald for row, found in zip(rows, comparisons, strict=True) if found}
+        # The statistic's mean is too high by about 2 df^2 / units, and its standard deviation is sqrt(2 df).
+        shaky = [name for name, test in tests.items() if test and np.sqrt(2) * test.df**1.5 > units / 2]
+        absent = [name for name, test in tests.items() if test is None]
+        few = "there are too few clusters, or too few rows in some cells, for so many restrictions"
+        if absent:
+            message = f"The Wald tests of {listing(absent, most=16)} against {larger} are null: {few}. Use 'group'."
+            notices.append(Notice(code="test_unavailable", message=message))
+        if shaky:
+            message = f"The Wald tests of {listing(shaky, most=16)} against {larger} may reject too often: {few}."
+            better = " The diagnostic 'saturated_score' does not." if "saturated" in larger else ""
+            notices.append(Notice(code="wald_oversized", message=message + better))
+    return notices

@@ -9,5 +9,10 @@ from apc_engine.schema.spec import FitSpec
 
 
 def pose(sample: Sample, spec: FitSpec) -> Problem:
-    sandwich = None if spec.covariance_type == "model" else Sandwich("residual", sample.groups.get("cluster"))
-    return Problem(sample, Objective(sample.rows, FAMILIES[spec.family]), sandwich)
+    """With no person effects; `panel` adds those."""
+    sandwich, cluster = None, sample.groups.get("cluster")
+    if spec.weights:
+        sandwich = Sandwich("survey", cluster, sample.groups.get("stratum"))
+    elif spec.covariance_type != "model":
+        sandwich = Sandwich("none" if spec.panel and not spec.cluster else "residual", cluster)
+    return Problem(sample, Objective(sample.rows, FAMILIES[spec.family]), sandwich, not (spec.weights or spec.panel))

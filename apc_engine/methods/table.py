@@ -9,6 +9,7 @@ from apc_engine.estimation.design import Design
 from apc_engine.estimation.models import MODELS, SATURATED, Model
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.problem import Problem
+from apc_engine.methods import cautions
 from apc_engine.methods.output import Progress
 from apc_engine.schema.base import Comparison, Notice
 from apc_engine.schema.result import ModelRow, Selected
@@ -24,6 +25,8 @@ class ModelTable:
     solutions: dict[str, Solution]
     selected: Selected | None
     notices: list[Notice]
+    # The time-saturated fit, where it can be tested against.
+    saturated: Solution | None = None
 
 
 def single_row(problem: Problem, model: Model, fitted: Solution) -> ModelTable:
@@ -42,11 +45,48 @@ def tabulate(
     """`dense_limit` bounds the cells for which a dense matrix of cells x cells is formed."""
     sample = problem.sample
     shared_plane = sample.grid.offset is not None
-    models = [model for model in MODELS.values() if model.saturated or reference.nests(model, shared_plane)]
-    solutions, failed, notices = {reference.name: fitted}, [], []
-    for done, model in enumerate(models):
-        if model.name in solutions:
-            continue
+    small = len(sample.grid) <= dense_limit
+    models = [m for m in MODELS.values() if m.within == reference.within and reference.nests(m, shared_plane)]
+    if not reference.saturated and (small or fitted.moments.persons is None):
+        models.insert(0, MODELS[SATURATED])
+    solutions, notices = _fit_all(problem, models, {reference.name: fitted}, design_of, progress)
+    progress(0.9, "testing")
+    against_reference, against_saturated = Comparer(problem, fitted), None
+    saturated = solutions.get(SATURATED)
+    testable = not sample.one_row_per_cell and (small or problem.deviances_compare)
+    if saturated:
+        against_saturated = against_reference if reference.saturated else Comparer(problem, saturated, testable)
+    # With one row per cell the time-saturated model only repeats the data.
+    if sample.one_row_per_cell and not reference.saturated:
+        solutions.pop(SATURATED, None)
+    elif not testable and not sample.one_row_per_cell:
+        message = f"With over {dense_limit:,} cells, no Wald test is made against the time-saturated model."
+        notices.append(Notice(code="test_unavailable", message=f"{message} Use 'group' to get one."))
+    rows = [
+        ModelRow(
+            model=model.name,
+            vs_reference=against_reference.compare(solution),
+            vs_saturated=against_saturated.compare(solution) if against_saturated else None,
+            **dict(problem.statistics(solution)),
+        )
+        for model in models
+        if (solution := solutions.get(model.name))
+    ]
+    by_tests = _reduce(problem, reference, solutions, {row.model: row.vs_reference for row in rows}, shared_plane)
+    selected = Selected(aic=_smallest(rows, "aic"), bic=_smallest(rows, "bic"), tests=by_tests)
+    notices += cautions.about_wald_tests(problem, rows, testable) if problem.has_noise(fitted) else []
+    return ModelTable(rows, solutions, selected, notices, saturated if testable else None)
+
+
+def _fit_all(
+    problem: Problem,
+    models: list[Model],
+    solutions: dict[str, Solution],
+    design_of: Callable[[Model], Design],
+    progress: Progress,
+) -> tuple[dict[str, Solution], list[Notice]]:
+    (fitted,), shared_plane, failed = solutions.values(), problem.sample.grid.offset is not None, []
+    for done, model in enumerate(model for model in models if model.name not in solutions):
         progress(0.4 + 0.5 * done / len(models), f"fitting {model.name}")
         parents = [s for name, s in solutions.items() if name != SATURATED and MODELS[name].nests(model, shared_plane)]
         # The closest larger model is the best start for Newton's method; least squares needs none.
@@ -55,33 +95,8 @@ def tabulate(
             solutions[model.name] = problem.solve(design_of(model), near)
         except ApcError:
             failed.append(model.name)
-    if failed:
-        message = f"These models did not converge, and are left out of the table and the selection: {listing(failed)}."
-        notices.append(Notice(code="not_converged", message=message))
-    progress(0.9, "testing")
-    against_reference, against_saturated = Comparer(problem, fitted), None
-    if SATURATED in solutions:
-        with_wald = not sample.one_row_per_cell and (problem.sandwich is None or len(sample.grid) <= dense_limit)
-        against_saturated = (
-            against_reference if reference.saturated else Comparer(problem, solutions[SATURATED], with_wald)
-        )
-    rows = []
-    for model in models:
-        # With one row per cell the time-saturated model only repeats the data.
-        if model.name in failed or (model.saturated and sample.one_row_per_cell and not reference.saturated):
-            continue
-        solution = solutions[model.name]
-        row = ModelRow(
-            model=model.name,
-            vs_reference=against_reference.compare(solution),
-            vs_saturated=against_saturated.compare(solution) if against_saturated else None,
-            **problem.statistics(solution).model_dump(),
-        )
-        rows.append(row)
-    solutions = {row.model: solutions[row.model] for row in rows}
-    by_tests = _reduce(problem, reference, solutions, {row.model: row.vs_reference for row in rows}, shared_plane)
-    selected = Selected(aic=_smallest(rows, "aic"), bic=_smallest(rows, "bic"), tests=by_tests)
-    return ModelTable(rows, solutions, selected, notices + _untested(problem, rows))
+    message = f"These models did not converge, and are left out of the table and the selection: {listing(failed)}."
+    return solutions, [Notice(code="not_converged", message=message)] if failed else []
 
 
 def _smallest(rows: list[ModelRow], criterion: str) -> str | None:
@@ -119,17 +134,3 @@ def _reduce(
         if not accepted:
             return current.name
         current, comparisons = MODELS[min(accepted, key=lambda name: (solutions[name].rank, -accepted[name]))], {}
-
-
-def _untested(problem: Problem, rows: list[ModelRow]) -> list[Notice]:
-    if problem.sandwich is None:
-        return []
-    missing = [
-        f"{row.model} against the fitted model" for row in rows if row.vs_reference and not row.vs_reference.wald
-    ]
-    if not problem.sample.one_row_per_cell and any(row.vs_saturated and not row.vs_saturated.wald for row in rows):
-        missing.insert(0, "some against the time-saturated model")
-    if not missing:
-        return []
-    message = f"Wald tests that are null: {listing(missing)}. There are too few clusters, or too few rows in a cell,"
-    return [Notice(code="test_unavailable", message=f"{message} for the number of restrictions. Use 'group'.")]

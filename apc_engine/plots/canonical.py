@@ -6,9 +6,9 @@ import numpy as np
 
 from apc_engine.plots import charts
 from apc_engine.plots.charts import Plots, Record
-from apc_engine.schema.base import AXES, NamedEstimate
+from apc_engine.schema.base import AXES, Detrended, NamedEstimate
 from apc_engine.schema.plot import Plot
-from apc_engine.schema.result import AxisSummary, Detrended, Result
+from apc_engine.schema.result import AxisSummary, Result
 
 # A panel's title, its horizontal axis, and its records.
 Panel = tuple[str, str, list[Record]]

@@ -69,7 +69,12 @@ def check_request(spec: FitSpec, columns: Sequence[ColumnSummary], rows: int, li
     if not whole:
         return
     categorical = [t.column for t in spec.covariate_terms if is_categorical(t, used[t.column].type)]
-    numeric = [spec.outcome, spec.exposure, *(t.column for t in spec.covariate_terms if t.column not in categorical)]
+    numeric = [
+        spec.outcome,
+        spec.exposure,
+        spec.weights,
+        *(t.column for t in spec.covariate_terms if t.column not in categorical),
+    ]
     for name in filter(None, numeric):
         if used[name].example is not None:
             raise not_numeric(name, f"text such as {quote(used[name].example)}")

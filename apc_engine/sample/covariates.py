@@ -1,5 +1,7 @@
 """Encoding covariates. Categories stay codes; numbers are centred and scaled."""
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +42,7 @@ def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covaria
 
     A code is the position of the indicator that is 1. A reference level has the code len(covariates).
     """
-    terms = [_term(selection, covariate, limits) for covariate in spec.covariate_terms]
+    terms = _terms(selection, spec, limits)
     numeric, categorical = [t for t in terms if t.numeric], [t for t in terms if not t.numeric]
     names = [name for term in (*numeric, *categorical) for name in term.names]
     if len(set(names)) < len(names):
@@ -76,6 +78,36 @@ def is_categorical(covariate: Covariate, kind: str) -> bool:
     return covariate.type == "categorical"
 
 
+def _terms(selection: Selection, spec: FitSpec, limits: Limits) -> list[_Term]:
+    factors = {covariate.column: _term(selection, covariate, limits) for covariate in spec.covariate_terms}
+    terms = list(factors.values())
+    for product in spec.interactions:
+        for name in (name for name in product if name not in factors):
+            if spec.samples and name == spec.samples.column:
+                extra = Covariate(column=name, type="categorical", reference=spec.samples.reference)
+            else:
+                extra = Covariate(column=name, type="numeric")
+            factors[name] = _term(selection, extra, limits)
+        members = [factors[name] for name in product]
+        check_parameters(sum(len(t.names) for t in terms) + math.prod(len(m.names) for m in members), limits)
+        terms += _product(members)
+    return terms
+
+
+def _product(members: list[_Term]) -> list[_Term]:
+    """Indicators multiply to indicators; with a number among them, each combination of levels is a column."""
+    names = [":".join(parts) for parts in itertools.product(*(member.names for member in members))]
+    codes, value = np.zeros(len(members[0].data), dtype=np.int32), None
+    for member in members:
+        if member.numeric:
+            value = member.data if value is None else value * member.data
+        else:
+            codes = np.where((codes < 0) | (member.data < 0), -1, codes * len(member.names) + member.data)
+    if value is None:
+        return [_Term(names, codes, numeric=False)]
+    return [_Term([name], value * (codes == j), numeric=True) for j, name in enumerate(names)]
+
+
 def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
     name, column = covariate.column, selection.table[covariate.column]
     if not is_categorical(covariate, column_type(column.type)):
@@ -83,15 +115,20 @@ def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
     factor = factorize(column).used()
     check_levels(name, len(factor.levels), len(column), limits)
     levels = [level_name(level) for level in factor.levels]
-    reference = levels[0] if covariate.reference is None else level_name(covariate.reference)
-    if reference not in levels:
-        detail = f"No row in use has the level {quote(reference)} of {quote(name)}."
-        raise ApcError("unknown_level", f"{detail} Choose a reference from {listing(map(quote, levels), most=12)}.")
+    reference = reference_level(name, levels, covariate.reference)
     if len(levels) == 1:
         selection.warn("constant_covariate", f"{quote(name)} is {quote(reference)} in every row, so it has no effect.")
     others = [level for level in levels if level != reference]
     recode = np.array([-1 if level == reference else others.index(level) for level in levels], dtype=np.int16)
     return _Term([f"{name}[{level}]" for level in others], recode[factor.codes], numeric=False)
+
+
+def reference_level(name: str, levels: list[str], chosen: object) -> str:
+    reference = levels[0] if chosen is None else level_name(chosen)
+    if reference not in levels:
+        detail = f"No row in use has the level {quote(reference)} of {quote(name)}."
+        raise ApcError("unknown_level", f"{detail} Choose a reference from {listing(map(quote, levels), most=12)}.")
+    return reference
 
 
 def check_levels(name: str, levels: int, rows: int, limits: Limits) -> None:

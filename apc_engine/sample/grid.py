@@ -100,6 +100,10 @@ class Grid:
         age, period, cohort = (Axis.of(a.name, a.cell_ticks[cells], a.ticks_per_unit) for a in self.axes)
         return replace(self, age=age, period=period, cohort=cohort, sample=self.sample[cells])
 
+    def of_sample(self, sample: int) -> "Grid":
+        own = self.take(self.sample == sample)
+        return replace(own, sample=np.zeros(len(own), dtype=int), samples=("",))
+
     def name_cells(self, cells: Bools) -> str:
         def name(cell: int) -> str:
             sample = self.samples[self.sample[cell]]

@@ -8,13 +8,15 @@ from apc_engine.errors import ApcError, listing, quote
 from apc_engine.limits import Limits
 from apc_engine.sample import outcome
 from apc_engine.sample.checks import check_type
-from apc_engine.sample.columns import Frame, column_type, factorize, missing, select
+from apc_engine.sample.columns import Frame, column_type, missing, select
 from apc_engine.sample.covariates import encode
 from apc_engine.sample.filters import matches
 from apc_engine.sample.grid import Grid
 from apc_engine.sample.lexis import place
 from apc_engine.sample.rows import Rows, Sample
 from apc_engine.sample.selection import Selection
+from apc_engine.sample.series import read_series
+from apc_engine.sample.units import read_groups, read_samples, screen_weights
 from apc_engine.schema.result import SampleSummary
 from apc_engine.schema.spec import FitSpec, Layout
 
@@ -22,15 +24,17 @@ from apc_engine.schema.spec import FitSpec, Layout
 def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     selection = usable_rows(frame, spec, spec.required_columns)
     outcome.screen(selection, spec)
-    placement = place(selection, spec, limits)
-    rows_used, cell = selection.table.num_rows, placement.cell
+    screen_weights(selection, spec)
+    placement = place(selection, spec, limits, read_samples(selection, spec))
+    grid, rows_used, cell = placement.grid, selection.table.num_rows, placement.cell
     y, weight = outcome.response(selection, spec)
+    if spec.weights:
+        weights = selection.numbers(spec.weights)
+        weight = weights / weights.mean() * (1 if weight is None else weight)
     covariates, values, codes = encode(selection, spec, limits)
-    roles = {"cluster": spec.cluster}
-    groups = {role: factorize(selection.table[name]).used().codes for role, name in roles.items() if name}
-    rows = Rows(cell, y, weight, values, codes, len(placement.grid), len(covariates))
-    summary = summarise(selection, placement.grid, rows_used)
-    return Sample(placement.grid, rows, covariates, summary, selection.notices, groups)
+    rows = Rows(cell, y, weight, values, codes, len(grid), len(covariates))
+    groups, series = read_groups(selection, spec, placement), read_series(selection, spec, grid, cell)
+    return Sample(grid, rows, covariates, summarise(selection, grid, rows_used), selection.notices, groups, series)
 
 
 def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Selection:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from apc_engine.arrays import Bools, Floats, Ints
+from apc_engine.sample.columns import compress
 from apc_engine.sample.covariates import Covariates
 from apc_engine.sample.grid import Grid
-from apc_engine.schema.base import Notice
+from apc_engine.schema.base import AxisName, Notice
 from apc_engine.schema.result import SampleSummary
 
 
@@ -48,6 +49,17 @@ class Sample:
     notices: list[Notice] = field(default_factory=list)
     # Each row's code for the groups that the fit uses: "cluster", "person", "stratum".
     groups: dict[str, Ints] = field(default_factory=dict)
+    # For an axis that is replaced by an observed series: its value in each cell.
+    series: dict[AxisName, Floats] = field(default_factory=dict)
+
+    def take(self, cells: Bools) -> "Sample":
+        """The rows of some cells, for a refit. The summary and the warnings stay the whole sample's."""
+        mask = cells[self.rows.cell]
+        rows = self.rows.take(mask)
+        rows = replace(rows, cell=(np.cumsum(cells, dtype=np.int32) - 1)[rows.cell], n_cells=int(cells.sum()))
+        groups = {role: compress(codes[mask], int(codes.max()) + 1)[0] for role, codes in self.groups.items()}
+        series = {axis: values[cells] for axis, values in self.series.items()}
+        return replace(self, grid=self.grid.take(cells), rows=rows, groups=groups, series=series)
 
     @property
     def one_row_per_cell(self) -> bool:

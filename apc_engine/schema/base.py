@@ -18,6 +18,13 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
+class Question(Request):
+    """A question to a finished fit."""
+
+    sample: str | None = None
+    """Which sample of a joint fit is meant."""
+
+
 class Answer(BaseModel):
     """Output: a number that does not exist is null."""
 
@@ -95,3 +102,16 @@ class Comparison(Answer):
     """The Wald test in chi-square form, from the larger model's covariance."""
     f: Test | None = None
     """The F test."""
+
+
+class Detrended(Answer):
+    """The predictor as a plane plus three curves that start and end at zero. A curve not in the model is empty."""
+
+    age: list[Point]
+    """The non-linear part of the age effect."""
+    period: list[Point]
+    """The non-linear part of the period effect."""
+    cohort: list[Point]
+    """The non-linear part of the cohort effect."""
+    plane: list[NamedEstimate]
+    """`level` at the first age and first cohort; `age_slope` and `cohort_slope` per step."""

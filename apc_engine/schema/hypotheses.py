@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from apc_engine.schema.base import Answer, AxisName, Notice, Number, Request, Test
+from apc_engine.schema.base import Answer, AxisName, Notice, Number, Question, Request, Test
 
 
-class PolynomialHypothesis(Request):
+class PolynomialHypothesis(Question):
     """One axis's effect is a polynomial."""
 
     type: Literal["polynomial"]

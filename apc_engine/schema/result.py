@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from apc_engine.schema.base import Answer, AxisName, Comparison, NamedEstimate, Notice, Point
-from apc_engine.schema.spec import FamilyName
+from apc_engine.schema.base import Answer, AxisName, Comparison, Detrended, NamedEstimate, NamedTest, Notice
+from apc_engine.schema.findings import Bin, JointSamples, NamedComparison, PanelSummary, StabilityPaths
+from apc_engine.schema.spec import CovarianceName, FamilyName
 
 CoefficientGroup = Literal["plane", "age", "period", "cohort", "cell", "covariate"]
 
@@ -70,19 +71,8 @@ class Coefficient(NamedEstimate):
     """The part of the model that it belongs to."""
     at: float | None = None
     """The time that it is named by: the last of an acceleration's three points."""
-
-
-class Detrended(Answer):
-    """The predictor as a plane plus three curves that start and end at zero. A curve not in the model is empty."""
-
-    age: list[Point]
-    """The non-linear part of the age effect."""
-    period: list[Point]
-    """The non-linear part of the period effect."""
-    cohort: list[Point]
-    """The non-linear part of the cohort effect."""
-    plane: list[NamedEstimate]
-    """`level` at the first age and first cohort; `age_slope` and `cohort_slope` per step."""
+    sample: str | None = None
+    """Its sample in a joint fit. The name then ends in a bar and the sample, as in `dd_age[30]|women`."""
 
 
 class ModelRow(Statistics):
@@ -116,7 +106,7 @@ class Result(Answer):
     """The outcome's distribution and link."""
     model: str
     """The model as fitted."""
-    covariance: Literal["model", "robust", "cluster"]
+    covariance: CovarianceName
     """How the standard errors were computed."""
     confidence: float
     """The coverage of the confidence limits."""
@@ -127,10 +117,22 @@ class Result(Answer):
     coefficients: list[Coefficient]
     """The plane, the accelerations and the covariates, on the scale of the link."""
     detrended: Detrended | None = None
-    """The shapes of the three effects. Null for the time-saturated model."""
+    """The shapes of the three effects. Null for the time-saturated model; by sample, in `samples`, for a joint fit."""
     model_table: list[ModelRow] = []
     """The fitted model and, with `compare`, those nested in it."""
     selected: Selected | None = None
     """The preferred models. Null without `compare`."""
+    diagnostics: list[NamedTest] = []
+    """Misspecification tests. A small p-value speaks against the model."""
+    residual_histogram: list[Bin] = []
+    """The standardised residuals of an unweighted least-squares fit."""
+    panel: PanelSummary | None = None
+    """For a panel."""
+    restriction: NamedComparison | None = None
+    """The test of `restrict` against the model without it."""
+    samples: JointSamples | None = None
+    """For a joint fit."""
+    stability: StabilityPaths | None = None
+    """For `stability`."""
     warnings: list[Notice] = []
     """Read these before the numbers."""

@@ -2,15 +2,18 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from apc_engine.schema.base import AXES, AxisName, ColumnName, Confidence, Number, Request
+from apc_engine.schema.combinations import refuse_conflicts
+from apc_engine.schema.options import Panel, Restrictions, Samples, Scalar, Stability
 
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 ModelName = Literal[
     "APC", "AP", "AC", "PC", "Ad", "Pd", "Cd", "A", "P", "C", "t", "tA", "tP", "tC", "1", "TS",
+    "FAP", "FA", "FP", "Ft",
 ]  # fmt: skip
-Scalar = StrictBool | Annotated[StrictInt, Field(ge=-(2**63), le=2**63 - 1)] | float | str
+CovarianceName = Literal["model", "robust", "cluster", "survey"]
 
 
 class Time(Request):
@@ -126,11 +129,29 @@ class FitSpec(Layout):
     exposure: ColumnName | None = None
     """Binomial trials, Poisson person-time, or the denominator of a rate."""
     model: ModelName | None = None
-    """The time effects. Defaults to `APC`."""
+    """The time effects. Defaults to `APC`, or to `FAP` under fixed effects."""
     covariates: Annotated[list[ColumnName | Covariate], Field(max_length=500)] = []
     """Other explanatory columns. Text is categorical."""
+    interactions: Annotated[
+        list[Annotated[list[ColumnName], Field(min_length=2, max_length=3)]], Field(max_length=100)
+    ] = []
+    """Products of covariates, named as `x:kind[b]`. A numeric time column or the `samples` column may take part."""
+    weights: ColumnName | None = None
+    """Sampling weights. Tests are then Wald tests, from the survey covariance."""
+    strata: ColumnName | None = None
+    """The sampling strata that go with `weights`. Sampling clusters are given in `covariance`."""
     covariance: Covariance | None = None
-    """Defaults to `model`."""
+    """Defaults to `model`; to the survey covariance with `weights`; and to clusters by person in a pooled panel."""
+    panel: Panel | None = None
+    """For people who are observed more than once."""
+    restrict: Restrictions = Restrictions()
+    """A functional form for any axis. The result tests it against the free effect."""
+    samples: Samples | None = None
+    """Fit several samples jointly, each with its own time effects, and test what they share."""
+    stability: Stability | None = None
+    """Refit while trimming an axis."""
+    diagnostics: bool = True
+    """Whether to run the misspecification tests that suit the fit."""
     compare: bool = True
     """Whether to fit the model's sub-models and the time-saturated model for the model table."""
     confidence: Confidence = 0.95
@@ -141,8 +162,20 @@ class FitSpec(Layout):
         return [Covariate(column=term) if isinstance(term, str) else term for term in self.covariates]
 
     @property
-    def covariance_type(self) -> Literal["model", "robust", "cluster"]:
-        return self.covariance.type if self.covariance else "model"
+    def estimator(self) -> str | None:
+        return self.panel.estimator if self.panel else None
+
+    @property
+    def model_name(self) -> ModelName:
+        return self.model or ("FAP" if self.estimator == "fixed" else "APC")
+
+    @property
+    def covariance_type(self) -> CovarianceName:
+        if self.weights:
+            return "survey"
+        chosen = self.covariance.type if self.covariance else "robust" if self.estimator == "pooled" else "model"
+        # A person's rows are never independent, so robust means clustered by person.
+        return "cluster" if self.panel and chosen == "robust" else chosen
 
     @property
     def cluster(self) -> str | None:
@@ -158,6 +191,8 @@ class FitSpec(Layout):
         """The columns in which a row needs a value to be used."""
         names = [*self.time.columns.values(), self.outcome, self.exposure, self.cluster]
         names += [term.column for term in self.covariate_terms]
+        names += [self.weights, self.strata, self.panel.id if self.panel else None]
+        names += [self.samples.column if self.samples else None, *self.restrict.columns.values()]
         return list(dict.fromkeys(name for name in names if name is not None))
 
     @model_validator(mode="after")
@@ -165,4 +200,12 @@ class FitSpec(Layout):
         names = [term.column for term in self.covariate_terms]
         if len(set(names)) < len(names) or self.outcome in names:
             raise ValueError("list each covariate once, and do not list the outcome among them")
+        known = {*names, *self.time.columns.values(), *([self.samples.column] if self.samples else [])}
+        for name in (name for product in self.interactions for name in product if name not in known):
+            raise ValueError(f"{name!r} is in an interaction, so list it in 'covariates' too")
+        return self
+
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        refuse_conflicts(self)
         return self

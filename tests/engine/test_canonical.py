@@ -80,6 +80,7 @@ def test_time_saturated_model(outcome):
     np.testing.assert_allclose(ours.coefficients()["estimate"], theirs.params, rtol=1e-6)
     np.testing.assert_allclose(ours.coefficients()["std_error"], theirs.bse, rtol=1e-6)
     assert ours.coefficients().index[0] == "cell[20,1995]"
+    assert list(ours.model_table().index) == list(fit(frame, SPEC).model_table().index)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -1,0 +1,92 @@
+"""The units that rows belong to: samples, strata, clusters and persons."""
+
+import numpy as np
+
+from apc_engine.arrays import Ints
+from apc_engine.errors import ApcError, listing, plain, quote
+from apc_engine.sample.columns import Factor, combine, factorize, level_name
+from apc_engine.sample.covariates import reference_level
+from apc_engine.sample.lexis import Placement
+from apc_engine.sample.outcome import refuse_rows
+from apc_engine.sample.selection import Selection
+from apc_engine.schema.spec import FitSpec
+
+_MOST_SAMPLES = 20
+
+
+def screen_weights(selection: Selection, spec: FitSpec) -> None:
+    if spec.weights:
+        weights = selection.numbers(spec.weights)
+        refuse_rows(selection, weights < 0, "invalid_weights", "Sampling weights cannot be negative", spec.weights)
+        if (zero := weights == 0).any():
+            selection.warn("zero_weights", f"{np.count_nonzero(zero):,} rows are left out for having a weight of zero.")
+            selection.drop(zero, "excluded", f"column {quote(spec.weights)} is zero in every row.")
+
+
+def read_samples(selection: Selection, spec: FitSpec) -> Factor | None:
+    """The reference sample comes first."""
+    if spec.samples is None:
+        return None
+    name = spec.samples.column
+    factor = factorize(selection.table[name]).used()
+    if not 2 <= len(factor.levels) <= _MOST_SAMPLES:
+        detail = f"A joint fit takes 2 to {_MOST_SAMPLES} samples, and {quote(name)} has {len(factor.levels):,}."
+        raise ApcError("invalid_samples", f"{detail} Change the column or the filter, or fit them apart in a batch.")
+    levels = [level_name(level) for level in factor.levels]
+    first = levels.index(reference_level(name, levels, spec.samples.reference))
+    order = np.array([first, *(i for i in range(len(levels)) if i != first)])
+    return Factor(np.argsort(order).astype(np.int32)[factor.codes], factor.levels[order])
+
+
+def read_groups(selection: Selection, spec: FitSpec, placement: Placement) -> dict[str, Ints]:
+    roles = {"cluster": spec.cluster, "stratum": spec.strata, "person": spec.panel.id if spec.panel else None}
+    factors = {role: factorize(selection.table[name]).used() for role, name in roles.items() if name}
+    groups = {role: factor.codes for role, factor in factors.items()}
+    if "person" in factors:
+        _check_persons(selection, factors, placement)
+        groups.setdefault("cluster", groups["person"])
+    if "stratum" in factors:
+        strata = factors["stratum"]
+        units = np.asarray(strata.codes)
+        if "cluster" in groups:
+            # Surveys often number their clusters afresh in each stratum.
+            sizes = [len(strata.levels), int(groups["cluster"].max()) + 1]
+            groups["cluster"], (units, _) = combine([strata.codes, groups["cluster"]], sizes)
+        if (lonely := np.bincount(units) < 2).any():
+            detail = f"These strata have one sampling unit: {listing(map(level_name, strata.levels[lonely]))}."
+            raise ApcError("too_few_clusters", f"{detail} Merge each with a similar stratum.")
+    return groups
+
+
+def _changes(person: Ints, values: Ints) -> Ints:
+    """The rows of the first person for whom `values` is not constant."""
+    one = np.empty(int(person.max()) + 1, dtype=values.dtype)
+    one[person] = values
+    differs = one[person] != values
+    return np.flatnonzero(person == person[differs.argmax()]) if differs.any() else np.zeros(0, dtype=int)
+
+
+def _check_persons(selection: Selection, factors: dict[str, Factor], placement: Placement) -> None:
+    person, cohort = factors["person"].codes, placement.grid.cohort
+
+    def who(row: int) -> str:
+        return quote(level_name(factors["person"].levels[person[row]]))
+
+    born = cohort.index[placement.cell]
+    if len(rows := _changes(person, born)):
+        raise ApcError(
+            "cohort_varies",
+            f"Person {who(rows[0])} falls in the cohorts {listing(map(plain, cohort.levels[np.unique(born[rows])]))}. "
+            "Period - age must not change within a person, or it would falsely identify a slope. Give cohort and "
+            "period as the time columns, with one year of birth for each person.",
+        )
+    keys = person * np.int64(int(placement.source_cell.max()) + 1) + placement.source_cell
+    ordered = np.sort(keys)
+    if len(repeats := ordered[1:][ordered[1:] == ordered[:-1]]):
+        twice = keys == repeats[0]
+        detail = f"Person {who(int(twice.argmax()))} appears more than once in a period: {selection.name_rows(twice)}."
+        raise ApcError("repeated_period", f"{detail} Keep one row for each person and period.")
+    for role in ("cluster", "stratum"):
+        if role in factors and len(rows := _changes(person, factors[role].codes)):
+            detail = f"Person {who(rows[0])} is in more than one {role}."
+            raise ApcError("person_split", f"{detail} Use a column that is constant within a person.")

@@ -1,0 +1,38 @@
+"""Options that do not go together. A combination is either right or refused; no field is ignored in silence."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from apc_engine.schema.spec import FitSpec
+
+_UNWEIGHTED_LEAST_SQUARES = ("gaussian", "log_normal")
+
+
+def refuse_conflicts(spec: "FitSpec") -> None:
+    for conflict, why in _rules(spec):
+        if conflict:
+            raise ValueError(why)
+
+
+def _rules(spec: "FitSpec") -> Iterator[tuple[object, str]]:
+    asked = spec.covariance.type if spec.covariance else None
+    fixed, person_effects = spec.estimator == "fixed", spec.estimator in ("random", "fixed")
+    two_stage = spec.panel and spec.panel.two_stage
+    yield spec.strata and not spec.weights, "'strata' needs 'weights'; use a column of ones for equal weights"
+    yield spec.weights and asked == "model", "sampling weights have no model covariance; remove 'covariance'"
+    yield spec.weights and person_effects, "weights work with the pooled panel estimator only"
+    yield (
+        person_effects and spec.family not in _UNWEIGHTED_LEAST_SQUARES,
+        "random and fixed effects need the family gaussian or log_normal; for others use the pooled estimator",
+    )
+    yield (
+        fixed != spec.model_name.startswith("F"),
+        "the models FAP, FA, FP and Ft go with the fixed-effects estimator, and it takes no others",
+    )
+    yield two_stage and not fixed, "'two_stage' goes with the fixed-effects estimator"
+    yield two_stage and asked not in (None, "model"), "'two_stage' has the model covariance only; remove 'covariance'"
+    yield (
+        spec.model == "TS" and (spec.restrict.forms or spec.samples or spec.stability),
+        "the time-saturated model has no accelerations for 'restrict', 'samples' or 'stability'; use another model",
+    )
