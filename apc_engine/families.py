@@ -48,6 +48,7 @@ class Link:
     predictor: Callable[[Floats], Floats]
     mean: Callable[[Floats], Floats]
     variance: Callable[[Floats], Floats]
+    variance_slope: Callable[[Floats], Floats]
     terms: Terms
     # The part of the unit deviance that depends on y alone.
     saturated: Callable[[Floats], Floats]
@@ -55,13 +56,18 @@ class Link:
     bounds: tuple[float, float]
 
 
-IDENTITY = Link("identity", np.asarray, np.asarray, np.ones_like, _identity_terms, np.zeros_like, (-np.inf, np.inf))
-LOG = Link("log", np.log, np.exp, np.asarray, _log_terms, lambda y: 2 * (special.xlogy(y, y) - y), (0, np.inf))
+IDENTITY = Link(
+    "identity", np.asarray, np.asarray, np.ones_like, np.zeros_like, _identity_terms, np.zeros_like, (-np.inf, np.inf)
+)
+LOG = Link(
+    "log", np.log, np.exp, np.asarray, np.ones_like, _log_terms, lambda y: 2 * (special.xlogy(y, y) - y), (0, np.inf)
+)
 LOGIT = Link(
     "logit",
     special.logit,
     special.expit,
     lambda mean: mean * (1 - mean),
+    lambda mean: 1 - 2 * mean,
     _logit_terms,
     lambda y: 2 * (special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)),
     (0, 1),

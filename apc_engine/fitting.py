@@ -7,23 +7,32 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from apc_engine import tables
-from apc_engine.analysis import hypotheses
+from apc_engine.analysis import effects, hypotheses
+from apc_engine.analysis.estimates import Reporter
+from apc_engine.errors import ApcError
 from apc_engine.estimation import threads
 from apc_engine.limits import Limits
-from apc_engine.methods import canonical
+from apc_engine.methods import canonical, hierarchical, interaction, simulation
 from apc_engine.methods.output import Output, Progress
 from apc_engine.plots import fit_plots
+from apc_engine.plots.effects import effect_plots
 from apc_engine.sample.columns import Frame
 from apc_engine.sample.prepare import prepare
+from apc_engine.schema.base import Notice, Question
+from apc_engine.schema.effects import Effects, EffectsRequest
 from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
 from apc_engine.schema.plot import Plot
 from apc_engine.schema.result import Result
+from apc_engine.schema.simulation import SimulationResult, SimulationSpec
 from apc_engine.schema.spec import FitSpec
 
 T = TypeVar("T")
 Given: TypeAlias = T | Mapping[str, Any]
 
 _HYPOTHESIS: TypeAdapter[Hypothesis] = TypeAdapter(Hypothesis)
+_EFFECTS: TypeAdapter[EffectsRequest] = TypeAdapter(EffectsRequest)
+_METHODS = {"canonical": canonical.fit, "hierarchical": hierarchical.fit, "interaction": interaction.fit}
+_INHERITED = ("exact_fit", "few_clusters", "over_dispersion", "uneven_groups", "open_interval", "incomplete_group")
 
 
 class Fit:
@@ -58,9 +67,37 @@ class Fit:
         """A Wald test of linear restrictions, or of polynomial shape."""
         asked, output = _HYPOTHESIS.validate_python(hypothesis), self._output
         if asked.type == "polynomial":
-            return hypotheses.polynomial(output.of_sample(asked.sample).predictor, asked)
+            return hypotheses.polynomial(self._canonical(asked, "A polynomial test").predictor, asked)
         names = (coefficient.name for coefficient in self.result.coefficients)
         return hypotheses.linear(output.predictor, dict(zip(names, output.maps, strict=True)), asked)
+
+    def effects(self, request: Given[EffectsRequest]) -> Effects:
+        """Separate age, period and cohort effects, under an assumption that the answer states."""
+        asked = _EFFECTS.validate_python(request)
+        fitted = self._with_plane(asked, "Separating the effects").predictor
+        answer = effects.effects(Reporter(fitted, asked.confidence or self.result.confidence), asked)
+        return answer.model_copy(update={"plots": effect_plots(answer), "warnings": self._inherited + answer.warnings})
+
+    @property
+    def _inherited(self) -> list[Notice]:
+        """The fit's warnings that bear on every answer drawn from it."""
+        return [notice for notice in self.result.warnings if notice.code in _INHERITED]
+
+    def _canonical(self, asked: Question, what: str) -> Output:
+        if self.result.method != "canonical" or self._output.predictor.model.saturated:
+            detail = f"{what} needs age, period and cohort effects that are estimated freely, which {self.result.model}"
+            raise ApcError("wrong_model", f"{detail} does not have. Fit a canonical model such as APC.")
+        return self._output.of_sample(asked.sample)
+
+    def _with_plane(self, asked: Question, what: str) -> Output:
+        output = self._canonical(asked, what)
+        fitted = output.predictor
+        if fitted.model.within:
+            raise ApcError("wrong_model", f"{what} needs cohort effects. Set the panel's 'two_stage' and fit again.")
+        if fitted.grid.offset is None or min(map(len, fitted.grid.axes)) < 2:
+            detail = f"{what} needs two levels on each axis, with cohort = period - age."
+            raise ApcError("wrong_model", f"{detail} Fit again with more data, and no 'group' on the derived axis.")
+        return output
 
 
 def fit(frame: Frame, spec: Given[FitSpec], *, limits: Limits | None = None, progress: Progress | None = None) -> Fit:
@@ -68,10 +105,22 @@ def fit(frame: Frame, spec: Given[FitSpec], *, limits: Limits | None = None, pro
 
     Raises pydantic's `ValidationError` for a malformed spec, and `ApcError` when the data do not suit it.
     """
-    return Fit(run(frame, FitSpec.model_validate(spec), limits or Limits(), progress or (lambda share, stage: None)))
+    return Fit(run(frame, FitSpec.model_validate(spec), limits or Limits(), progress or _unwatched))
 
 
 def run(frame: Frame, spec: FitSpec, limits: Limits, progress: Progress) -> Output:
     with threads.blas_for():
         progress(0.05, "preparing")
-        return canonical.fit(prepare(frame, spec, limits), spec, limits, progress)
+        return _METHODS[spec.method](prepare(frame, spec, limits), spec, limits, progress)
+
+
+def simulate(
+    spec: Given[SimulationSpec], *, limits: Limits | None = None, progress: Progress | None = None
+) -> SimulationResult:
+    """Run a seeded Monte Carlo study of the estimators."""
+    with threads.blas_for():
+        return simulation.run(SimulationSpec.model_validate(spec), limits or Limits(), progress or _unwatched)
+
+
+def _unwatched(share: float, stage: str) -> None:
+    pass

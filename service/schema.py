@@ -9,6 +9,7 @@ from apc_engine import FitSpec
 from apc_engine.sample.checks import ColumnSummary
 from apc_engine.schema.base import Answer, Notice
 from apc_engine.schema.result import Result
+from apc_engine.schema.simulation import SimulationResult, SimulationSpec
 from service.problems import Problem
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -103,6 +104,22 @@ class Fit(Job):
 
     request: StoredFitRequest
     """What was asked for, with the defaults filled in."""
+
+
+class Simulation(Job):
+    """A queued or finished Monte Carlo study."""
+
+    request: SimulationSpec
+    """What was asked for, with the defaults filled in."""
+
+
+class SimulationOutcome(SimulationResult):
+    """What a study found, and where it came from."""
+
+    request: SimulationSpec
+    """The study."""
+    engine_version: str
+    """The release that computed it."""
 
 
 class Provenance(Answer):

@@ -17,7 +17,7 @@ from apc_engine.schema.hypotheses import HypothesisTest, LinearHypothesis, Polyn
 
 def polynomial(fitted: Predictor, hypothesis: PolynomialHypothesis) -> HypothesisTest:
     name, axis = hypothesis.axis, fitted.grid[hypothesis.axis]
-    if fitted.model.saturated or name not in fitted.model.free_axes:
+    if name not in fitted.model.free_axes:
         detail = f"The model {fitted.model.name} has no {name} accelerations to test."
         raise ApcError("not_testable", f"{detail} Fit one that has, such as APC.")
     departures = null_space(legendre.legvander(unit_line(axis), hypothesis.degree).T).T

@@ -123,8 +123,15 @@ class Predictor:
 
 def leaks(maps: Floats, null: Floats) -> Floats:
     """maps @ null, with rounding error set to zero."""
-    product = maps @ null
-    return np.where(np.abs(product) > 1e-6 * (np.abs(maps) @ (null != 0)), product, 0.0)
+    product, sizes = maps @ null, np.abs(maps)
+    noise = 1e-6 * (sizes @ (null != 0)) + 1e-13 * sizes.max(axis=-1, keepdims=True, initial=0)
+    return np.where(np.abs(product) > noise, product, 0.0)
+
+
+def compose(weights: Floats, maps: Floats) -> Floats:
+    """weights @ maps, exactly zero where the terms cancel. A map of pure rounding error would seem unidentified."""
+    product = weights @ maps
+    return np.where(np.abs(product) <= 1e-11 * (np.abs(weights) @ np.abs(maps)), 0.0, product)
 
 
 def to_effects(design: Design, parameters: Floats) -> Floats:

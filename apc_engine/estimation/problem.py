@@ -59,10 +59,10 @@ class Problem:
         clustered = self.sandwich is not None and self.sandwich.cluster is not None
         return None if normal and not clustered else self.df_inference(solution)
 
-    def dispersion(self, solution: Solution) -> float:
+    def dispersion(self, solution: Solution, df: float | None = None) -> float:
         if self.family.dispersion == "one":
             return 1.0
-        df = self.df_residual(solution)
+        df = self.df_residual(solution) if df is None else df
         return solution.deviance / df if df > 0 else np.nan
 
     def has_noise(self, solution: Solution) -> bool:
@@ -95,7 +95,8 @@ class Problem:
         return solver.solve(solver.solve(self.sandwich.meat(self.objective, solution, solution.design)).T)
 
     @cached_property
-    def _ceiling(self) -> float:
+    def ceiling(self) -> float:
+        """The log-likelihood of counts at a deviance of zero."""
         rows, ceiling = self.sample.rows, self.family.ceiling
         if ceiling is None or self.objective.binary:
             return 0.0
@@ -107,7 +108,7 @@ class Problem:
         if not self.has_likelihood:
             return None
         if self.family.likelihood == "counts":
-            return self._ceiling - solution.deviance / 2
+            return self.ceiling - solution.deviance / 2
         return -n / 2 * float(np.log(2 * np.pi * solution.deviance / n) + 1) if solution.deviance > 0 else None
 
     def statistics(self, solution: Solution) -> Statistics:

@@ -14,6 +14,7 @@ from apc_engine.estimation.problem import Problem
 from apc_engine.sample.grid import Grid
 from apc_engine.schema.base import Notice
 from apc_engine.schema.result import ModelRow
+from apc_engine.schema.spec import FitSpec
 
 _FEW_CLUSTERS = 30
 
@@ -28,8 +29,8 @@ _REASONS = {
 }
 
 
-def unidentified(fitted: Predictor, parameters: Sequence[Parameter]) -> list[Notice]:
-    """One warning for each cause of null coefficients."""
+def unidentified(fitted: Predictor, parameters: Sequence[Parameter], reasons: Mapping[str, str] = {}) -> list[Notice]:
+    """One warning for each cause of null coefficients. `reasons` rewords causes for a method."""
     by_cause = defaultdict(list)
     from_covariates = np.count_nonzero(fitted.aliased[fitted.time_size :], axis=0) > 0
     known = fitted.identified(np.array([parameter.row for parameter in parameters]))
@@ -44,7 +45,11 @@ def unidentified(fitted: Predictor, parameters: Sequence[Parameter]) -> list[Not
         else:
             cause = "cyclic" if fitted.grid.unequal else "sparse"
         by_cause[cause].append(parameter.name)
-    return [notice for cause, names in by_cause.items() for notice in not_identified(names, _REASONS[cause])]
+    return [
+        notice
+        for cause, names in by_cause.items()
+        for notice in not_identified(names, reasons.get(cause, _REASONS[cause]))
+    ]
 
 
 def separation(problem: Problem, solutions: Mapping[str, Solution]) -> list[Notice]:
@@ -126,3 +131,13 @@ def about_wald_tests(problem: Problem, rows: Sequence[ModelRow], against_saturat
             better = " The diagnostic 'saturated_score' does not." if "saturated" in larger else ""
             notices.append(Notice(code="wald_oversized", message=message + better))
     return notices
+
+
+def not_applicable(spec: FitSpec) -> list[Notice]:
+    """For switches that are on by default, and so cannot be refused, but that a caller asked for by name."""
+    switches = ("diagnostics", "compare") if spec.method == "hierarchical" else ("diagnostics",)
+    return [
+        Notice(code="not_applicable", message=f"'{name}' has no effect on this fit. Use a plain canonical fit for it.")
+        for name in switches
+        if name in spec.model_fields_set and getattr(spec, name)
+    ]

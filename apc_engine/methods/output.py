@@ -54,7 +54,7 @@ class Output:
 
 def common_fields(sample: Sample, spec: FitSpec) -> dict[str, Any]:
     """The fields of a result that repeat the request."""
-    asked = {"method": "canonical", "family": spec.family, "confidence": spec.confidence}
+    asked = {"method": spec.method, "family": spec.family, "confidence": spec.confidence}
     return {**asked, "covariance": spec.covariance_type, "sample": sample.summary}
 
 

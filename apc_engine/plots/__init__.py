@@ -5,9 +5,9 @@ from apc_engine.plots.canonical import canonical_plots
 from apc_engine.plots.charts import Plots
 from apc_engine.plots.findings import finding_plots
 from apc_engine.plots.lexis import cell_plots
+from apc_engine.plots.other_methods import method_plots
 
 
 def fit_plots(output: Output) -> Plots:
-    return (
-        canonical_plots(output.result) | finding_plots(output.result) | cell_plots(output.predictor.grid, output.cells)
-    )
+    result, grid = output.result, output.predictor.grid
+    return canonical_plots(result) | method_plots(result, grid) | finding_plots(result) | cell_plots(grid, output.cells)

@@ -21,7 +21,7 @@ _CONFIG = {
     "view": {"stroke": None},
     "axis": {"gridColor": "#ececec", "domainColor": "#999", "tickColor": "#999", "titleFontWeight": "normal"},
     "title": {"anchor": "start", "fontSize": 13, "subtitleColor": "#555"},
-    "legend": {"titleFontWeight": "normal"},
+    "legend": {"titleFontWeight": "normal", "symbolOpacity": 1, "labelLimit": 260},
 }
 
 
@@ -41,7 +41,7 @@ def time_axis(field: str, title: str) -> Spec:
         "type": "quantitative",
         "title": title,
         "scale": {"zero": False, "nice": False},
-        "axis": {"format": "~f", "tickCount": 6, "labelFlush": False},
+        "axis": {"format": "~f", "tickCount": 6, "tickMinStep": 1, "labelFlush": False},
     }
 
 

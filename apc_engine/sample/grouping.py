@@ -4,8 +4,10 @@ import numpy as np
 
 from apc_engine.arrays import Floats
 from apc_engine.errors import ApcError, listing, plain
+from apc_engine.sample.grid import Axis
 from apc_engine.sample.selection import Selection
 from apc_engine.schema.base import AxisName
+from apc_engine.schema.other_methods import Block
 from apc_engine.schema.spec import Grouping
 
 _ROUNDING = 1e-9
@@ -43,3 +45,12 @@ def _warn_if_incomplete(
             f"The data cover only part of the {axis} group starting at {listing(map(plain, sorted(set(short))))}, "
             "so it is not comparable with the others. Filter it out, or change 'start' or 'width'.",
         )
+
+
+def blocks_of(axis: Axis, values: Floats) -> list[Block]:
+    """The groups that hold more than one value. `values` go with `axis.index`."""
+    first, last = np.full(len(axis), np.inf), np.full(len(axis), -np.inf)
+    np.minimum.at(first, axis.index, values)
+    np.maximum.at(last, axis.index, values)
+    ends = zip(axis.levels, first, last, strict=True)
+    return [Block(axis=axis.name, at=at, first=low, last=high) for at, low, high in ends if high - low > _ROUNDING]

@@ -9,10 +9,11 @@ from apc_engine.errors import ApcError, listing, plain, quote
 from apc_engine.limits import Limits
 from apc_engine.sample.columns import Factor, combine, level_name
 from apc_engine.sample.grid import Axis, Grid
-from apc_engine.sample.grouping import grouped
+from apc_engine.sample.grouping import blocks_of, grouped
 from apc_engine.sample.selection import Selection
 from apc_engine.sample.time_columns import TimeColumn, read_time
 from apc_engine.schema.base import AXES, AxisName
+from apc_engine.schema.other_methods import Block
 from apc_engine.schema.spec import Layout
 
 # Fractions of a unit that time may be recorded in: halves, quarters, tenths, months, weeks and so on.
@@ -26,6 +27,7 @@ class Placement:
     grid: Grid
     cell: Ints
     source_cell: Ints
+    blocks: list[Block]
 
 
 def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor | None = None) -> Placement:
@@ -39,7 +41,7 @@ def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor 
         axis: TimeColumn(column.name, source_cell, column.lower[part], None if column.end is None else column.end[part])
         for (axis, column), part in zip(given.items(), parts, strict=False)
     }
-    times = _three_times(selection, source, layout)
+    raw, times = _three_times(selection, source, layout)
     per_unit = _ticks_per_unit(times, layout)
     axes = [Axis.of(axis, np.rint(times[axis] * per_unit).astype(np.int64), per_unit) for axis in AXES]
     for axis in sorted(axes, key=lambda axis: axis.name not in given):
@@ -54,10 +56,14 @@ def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor 
     grid = Grid(age, period, cohort, sample, names)
     _warn_of_shape(selection, grid, layout)
     unchanged = np.array_equal(cell, np.arange(len(cell)))
-    return Placement(grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell)
+    blocks = [block for axis in axes if getattr(layout.group, axis.name) for block in blocks_of(axis, raw[axis.name])]
+    return Placement(grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell, blocks)
 
 
-def _three_times(selection: Selection, source: dict[AxisName, TimeColumn], layout: Layout) -> dict[AxisName, Floats]:
+def _three_times(
+    selection: Selection, source: dict[AxisName, TimeColumn], layout: Layout
+) -> tuple[dict[AxisName, Floats], dict[AxisName, Floats]]:
+    """Age, period and cohort, before and after grouping."""
     raw = {axis: column.lower for axis, column in source.items()}
     derived: AxisName = "age" if "age" not in source else "period" if "period" not in source else "cohort"
     offset = _agreed_offset(selection, source) if len(source) == 3 else 0.0
@@ -75,7 +81,7 @@ def _three_times(selection: Selection, source: dict[AxisName, TimeColumn], layou
             times[axis] = grouped(selection, axis, raw[axis], end, grouping)
     if getattr(layout.group, derived) is None:
         times[derived] = derive(times)
-    return times
+    return raw, times
 
 
 def _agreed_offset(selection: Selection, source: dict[AxisName, TimeColumn]) -> float:

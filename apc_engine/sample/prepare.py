@@ -34,7 +34,8 @@ def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     covariates, values, codes = encode(selection, spec, limits)
     rows = Rows(cell, y, weight, values, codes, len(grid), len(covariates))
     groups, series = read_groups(selection, spec, placement), read_series(selection, spec, grid, cell)
-    return Sample(grid, rows, covariates, summarise(selection, grid, rows_used), selection.notices, groups, series)
+    summary = summarise(selection, grid, rows_used)
+    return Sample(grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks)
 
 
 def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Selection:

@@ -9,6 +9,7 @@ from apc_engine.sample.columns import compress
 from apc_engine.sample.covariates import Covariates
 from apc_engine.sample.grid import Grid
 from apc_engine.schema.base import AxisName, Notice
+from apc_engine.schema.other_methods import Block
 from apc_engine.schema.result import SampleSummary
 
 
@@ -51,6 +52,7 @@ class Sample:
     groups: dict[str, Ints] = field(default_factory=dict)
     # For an axis that is replaced by an observed series: its value in each cell.
     series: dict[AxisName, Floats] = field(default_factory=dict)
+    blocks: list[Block] = field(default_factory=list)
 
     def take(self, cells: Bools) -> "Sample":
         """The rows of some cells, for a refit. The summary and the warnings stay the whole sample's."""

@@ -7,12 +7,34 @@ if TYPE_CHECKING:
     from apc_engine.schema.spec import FitSpec
 
 _UNWEIGHTED_LEAST_SQUARES = ("gaussian", "log_normal")
+_WITH_LIKELIHOOD = (*_UNWEIGHTED_LEAST_SQUARES, "binomial", "poisson")
+_CANONICAL_ONLY = ("model", "samples", "stability")
 
 
 def refuse_conflicts(spec: "FitSpec") -> None:
-    for conflict, why in _rules(spec):
+    for conflict, why in (*_method_rules(spec), *_rules(spec)):
         if conflict:
             raise ValueError(why)
+
+
+def _method_rules(spec: "FitSpec") -> Iterator[tuple[object, str]]:
+    for method in ("hierarchical", "interaction"):
+        yield getattr(spec, method) and spec.method != method, f'\'{method}\' goes with "method": "{method}"'
+    if spec.method == "canonical":
+        return
+    used = {name: getattr(spec, name) for name in _CANONICAL_ONLY} | {"restrict": spec.restrict.forms}
+    for name, value in used.items():
+        yield value, f"'{name}' belongs to the canonical method; remove it, or change 'method'"
+    yield (
+        spec.estimator in ("random", "fixed"),
+        f"the {spec.method} method takes a panel only with the pooled estimator",
+    )
+    if spec.method == "hierarchical" and (spec.hierarchical is None or spec.hierarchical.effects == "random"):
+        yield (
+            spec.covariance_type != "model" or spec.panel or spec.family not in _WITH_LIKELIHOOD,
+            "random period and cohort effects need a likelihood: a family of gaussian, log_normal, binomial or "
+            "poisson, and no 'weights', 'panel' or 'covariance'. Fixed effects take them all",
+        )
 
 
 def _rules(spec: "FitSpec") -> Iterator[tuple[object, str]]:

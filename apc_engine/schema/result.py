@@ -4,7 +4,8 @@ from typing import Literal
 
 from apc_engine.schema.base import Answer, AxisName, Comparison, Detrended, NamedEstimate, NamedTest, Notice
 from apc_engine.schema.findings import Bin, JointSamples, NamedComparison, PanelSummary, StabilityPaths
-from apc_engine.schema.spec import CovarianceName, FamilyName
+from apc_engine.schema.other_methods import Hierarchical, Interaction
+from apc_engine.schema.spec import CovarianceName, FamilyName, MethodName
 
 CoefficientGroup = Literal["plane", "age", "period", "cohort", "cell", "covariate"]
 
@@ -100,7 +101,7 @@ class Selected(Answer):
 class Result(Answer):
     """Everything that a fit found."""
 
-    method: Literal["canonical"]
+    method: MethodName
     """The estimator."""
     family: FamilyName
     """The outcome's distribution and link."""
@@ -134,5 +135,9 @@ class Result(Answer):
     """For a joint fit."""
     stability: StabilityPaths | None = None
     """For `stability`."""
+    hierarchical: Hierarchical | None = None
+    """For that method."""
+    interaction: Interaction | None = None
+    """For that method."""
     warnings: list[Notice] = []
     """Read these before the numbers."""

@@ -7,12 +7,14 @@ from pydantic import Field, model_validator
 from apc_engine.schema.base import AXES, AxisName, ColumnName, Confidence, Number, Request
 from apc_engine.schema.combinations import refuse_conflicts
 from apc_engine.schema.options import Panel, Restrictions, Samples, Scalar, Stability
+from apc_engine.schema.other_methods import HierarchicalOptions, InteractionOptions
 
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 ModelName = Literal[
     "APC", "AP", "AC", "PC", "Ad", "Pd", "Cd", "A", "P", "C", "t", "tA", "tP", "tC", "1", "TS",
     "FAP", "FA", "FP", "Ft",
 ]  # fmt: skip
+MethodName = Literal["canonical", "hierarchical", "interaction"]
 CovarianceName = Literal["model", "robust", "cluster", "survey"]
 
 
@@ -122,6 +124,8 @@ class Layout(Request):
 class FitSpec(Layout):
     """A model to fit."""
 
+    method: MethodName = "canonical"
+    """`canonical` reports only what is identified; `hierarchical` is cross-classified; `interaction` is APC-I."""
     outcome: ColumnName
     """The column to explain."""
     family: FamilyName = "gaussian"
@@ -150,6 +154,10 @@ class FitSpec(Layout):
     """Fit several samples jointly, each with its own time effects, and test what they share."""
     stability: Stability | None = None
     """Refit while trimming an axis."""
+    hierarchical: HierarchicalOptions | None = None
+    """Options of that method."""
+    interaction: InteractionOptions | None = None
+    """Options of that method."""
     diagnostics: bool = True
     """Whether to run the misspecification tests that suit the fit."""
     compare: bool = True

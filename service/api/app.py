@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.concurrency import run_in_threadpool
 
 import apc_engine
-from service.api import datasets, errors, fits, health, openapi, plots, questions, results
+from service.api import datasets, errors, fits, health, openapi, plots, questions, results, simulations
 from service.api.context import Backend
 from service.api.waiting import Waiters
 from service.jobs.embedded import EmbeddedDispatcher
@@ -47,7 +47,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (health, fits, results, datasets, plots, questions):
+    for module in (health, fits, results, datasets, plots, questions, simulations):
         app.include_router(module.router)
     errors.install(app)
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]

@@ -1,6 +1,7 @@
 """Questions to a finished fit, answered at once from its stored estimate."""
 
 from apc_engine import Fit
+from apc_engine.schema.effects import Effects, EffectsRequest
 from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
 from service.api import routing
 from service.api.results import StoredOutput
@@ -12,3 +13,9 @@ router = routing.router("fits/{id}", "questions")
 def test_hypothesis(hypothesis: Hypothesis, output: StoredOutput) -> HypothesisTest:
     """A Wald test of linear restrictions on the coefficients, or of an effect's polynomial shape."""
     return Fit(output).test(hypothesis)
+
+
+@router.post("/effects")
+def get_effects(request: EffectsRequest, output: StoredOutput) -> Effects:
+    """Separate effects by the intrinsic estimator, an equality or an assumed slope; or bounds on them."""
+    return Fit(output).effects(request)

@@ -7,7 +7,8 @@ import pyarrow as pa
 import apc_engine
 from apc_engine import fitting, storage
 from apc_engine.methods.output import Progress
-from service.schema import FitResult, Provenance, StoredFitRequest
+from apc_engine.schema.simulation import SimulationSpec
+from service.schema import FitResult, Provenance, SimulationOutcome, StoredFitRequest
 from service.store.jobs import JobRow, Kind
 from service.store.store import Store
 
@@ -25,12 +26,19 @@ def _fit(store: Store, job: JobRow, progress: Progress) -> Product:
     return result.model_dump_json().encode(), storage.dump(output)
 
 
-WORK: dict[Kind, Callable[[Store, JobRow, Progress], Product]] = {"fit": _fit}
+def _simulation(store: Store, job: JobRow, progress: Progress) -> Product:
+    request = SimulationSpec.model_validate_json(job.request)
+    result = apc_engine.simulate(request, limits=store.settings.engine_limits, progress=progress)
+    outcome = SimulationOutcome(**dict(result), request=request, engine_version=apc_engine.__version__)
+    return outcome.model_dump_json().encode(), None
+
+
+WORK: dict[Kind, Callable[[Store, JobRow, Progress], Product]] = {"fit": _fit, "simulation": _simulation}
 
 
 def warm_up() -> None:
     """Run a tiny fit, so that lazy imports and first-call costs are paid before a caller waits."""
     cells = range(32)
     table = pa.table({"a": [i % 4 for i in cells], "p": [i // 8 for i in cells], "y": [1 + i * i % 7 for i in cells]})
-    for family in ("gaussian", "poisson"):
-        apc_engine.fit(table, {"time": {"age": "a", "period": "p"}, "outcome": "y", "family": family})
+    for options in ({}, {"family": "poisson", "method": "interaction"}):
+        apc_engine.fit(table, {"time": {"age": "a", "period": "p"}, "outcome": "y", **options})

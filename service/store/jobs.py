@@ -10,7 +10,7 @@ from service.problems import Refusal, not_found
 from service.schema import Status
 from service.store.tables import Now, as_id, jobs, new_id, results
 
-Kind = Literal["fit"]
+Kind = Literal["fit", "simulation"]
 ACTIVE = ("queued", "running")
 # The columns that every final status sets.
 ENDED = {"finished_at": Now(), "needs_dataset": None, "lease": None, "due_at": None, "stage": None}

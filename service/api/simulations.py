@@ -1,0 +1,56 @@
+"""Monte Carlo studies."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import Depends, Response
+
+from apc_engine.methods.simulation import check_size
+from apc_engine.plots.other_methods import simulation_plots
+from apc_engine.schema.plot import Plot
+from apc_engine.schema.simulation import SimulationSpec
+from service.api import routing
+from service.api.context import Caller
+from service.api.jobs import JobId, Resource
+from service.api.plots import PlotLink, PlotName, plot_links, plot_response
+from service.api.waiting import Prefer
+from service.schema import Simulation, SimulationOutcome
+
+router = routing.router("simulations", "simulations")
+SIMULATIONS = Resource("simulation", "simulations", Simulation, ("result", "plots"))
+
+
+@router.post("", **SIMULATIONS.submission)
+async def create_simulation(request: SimulationSpec, caller: Caller, prefer: Prefer = None) -> Response:
+    """Queue a seeded study of how estimators behave when the true effects are known."""
+    check_size(request, caller.store.settings.engine_limits)
+    add = partial(caller.store.jobs.add, caller.owner, "simulation", request.model_dump_json(), None)
+    return await SIMULATIONS.submit(caller, add, prefer)
+
+
+SIMULATIONS.add_routes(router)
+
+
+def _outcome(id: JobId, caller: Caller) -> SimulationOutcome:
+    return SimulationOutcome.model_validate_json(caller.store.jobs.result(caller.owner, "simulation", id)[0])
+
+
+Outcome = Annotated[SimulationOutcome, Depends(_outcome)]
+
+
+@router.get("/{id}/result")
+def get_simulation_result(outcome: Outcome) -> SimulationOutcome:
+    """The mean, standard deviation, bias and mean squared error of each effect; a 409 until there are any."""
+    return outcome
+
+
+@router.get("/{id}/plots")
+def list_simulation_plots(id: JobId, outcome: Outcome) -> list[PlotLink]:
+    """The plots of a study."""
+    return plot_links(simulation_plots(outcome), f"/v1/simulations/{id}")
+
+
+@router.get("/{id}/plots/{name}", response_model=Plot)
+def get_simulation_plot(name: PlotName, outcome: Outcome) -> Response:
+    """One plot."""
+    return plot_response(simulation_plots(outcome), name)

@@ -1,0 +1,96 @@
+"""APC-I."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from apc_engine import ApcError, fit
+from tests import dense
+from tests.data import OUTCOMES, TIME, simulated
+from tests.dense import codes, values
+
+SPEC = {"time": TIME, "method": "interaction", "outcome": "y"}
+
+
+def coding(levels):
+    return np.vstack([np.eye(levels - 1), -np.ones(levels - 1)])
+
+
+@pytest.mark.parametrize(("outcome", "per_cell"), [("gaussian", 20), ("logit", 40), ("binomial", 1)])
+def test_against_a_dense_effect_coded_fit(outcome, per_cell):
+    frame = simulated(1, per_cell=per_cell).assign(trials=lambda f: f.trials + 9, hits=lambda f: f.hits + 4)
+    covariates = ["x"] * (per_cell > 1)
+    found = fit(frame, {**SPEC, **OUTCOMES[outcome], "covariates": covariates}).result.interaction
+    age, period, product = coding(6), coding(5), np.kron(coding(6), coding(5))
+    a, p = frame.age - 20, frame.period - 1995
+    additive = np.column_stack([age[a], period[p], np.ones(len(frame)), frame[covariates]])
+    theirs = dense.fit(frame, np.hstack([product[5 * a + p], additive]), **OUTCOMES[outcome])
+    params, covariance = np.asarray(theirs.params), np.asarray(theirs.cov_params())
+    cells, spread = product @ params[:20], product @ covariance[:20, :20] @ product.T
+    np.testing.assert_allclose(values(found.age), age @ params[20:25], atol=1e-8)
+    np.testing.assert_allclose(values(found.period, "std_error")[:-1], np.asarray(theirs.bse)[25:29], rtol=1e-6)
+    np.testing.assert_allclose(
+        [values(found.cells), values(found.cells, "std_error")], [cells, np.diag(spread) ** 0.5], atol=1e-7
+    )
+    smaller = dense.fit(frame, additive, **OUTCOMES[outcome])
+    assert (found.global_test.lr.statistic, found.global_test.lr.df) == pytest.approx(
+        (2 * (theirs.llf - smaller.llf), 20)
+    )
+    diagonal = [5 * i + i - 2 for i in range(2, 6)]  # cohort 1973
+    contrasts = {
+        "cohort_average": np.full(4, 1 / 4),
+        "cohort_slope": np.array([-3, -1, 1, 3]) / 20**0.5,
+        "cohort_quadratic": np.array([1, -1, -1, 1]) / 2,
+    }
+    own = spread[np.ix_(diagonal, diagonal)]
+    for name, weights in contrasts.items():
+        point = next(point for point in getattr(found, name) if point.at == 1973)
+        assert (point.estimate, point.std_error) == pytest.approx(
+            (weights @ cells[diagonal], (weights @ own @ weights) ** 0.5)
+        )
+    scale = 4 if outcome == "gaussian" else 1
+    assert found.cohorts[3].deviation.statistic * scale == pytest.approx(dense.wald(cells[diagonal], own))
+
+
+@pytest.mark.parametrize(
+    ("average", "slope", "expected"),
+    [(1, 1, "cumulative_advantage"), (-1, -1, "cumulative_disadvantage"), (1, -1, "converging"), (-1, 1, "converging"),
+     (1, 0, "constant_effects"), (0, 1, "compensatory"), (0, 0, "no_clear_pattern")],
+)  # fmt: skip
+def test_classes_and_adjustment(average, slope, expected):
+    frame = simulated(2, first=7, second=7, per_cell=40)
+    frame["y"] = np.tile([-1, 1], len(frame) // 2) + (frame.cohort == 1976) * (average + slope * (frame.age - 23) / 3)
+    result = fit(frame, {**SPEC, "interaction": {"adjustment": "bonferroni"}}).result
+    found = result.interaction
+    assert (found.cohorts[6].classification, found.cohorts[0].classification) == (expected, None)
+    np.testing.assert_allclose(
+        values(found.cohorts, "average_p_adjusted"), np.minimum(13 * values(found.cohort_average, "p_value"), 1)
+    )
+    assert "1970, 1971, 1981, 1982" in dense.message(result, "short_cohorts")
+
+
+def test_one_gaussian_row_per_cell():
+    frame = simulated(3, per_cell=1)
+    result = fit(frame, SPEC).result
+    table = frame["y"].to_numpy().reshape(6, 5)
+    rows, columns = table.mean(axis=1) - table.mean(), table.mean(axis=0) - table.mean()
+    additive = dense.fit(frame, dense.design(frame, "AP", False), "y")
+    tukey = (rows @ table @ columns) ** 2 / (rows @ rows) / (columns @ columns)
+    statistic = tukey / ((additive.ssr - tukey) / 19)
+    test = result.interaction.global_test.f
+    assert (test.statistic, test.p_value) == pytest.approx((statistic, stats.f.sf(statistic, 1, 19)))
+    freed = dense.fit(frame, np.hstack([additive.model.exog, np.eye(30)[:, frame.cohort == 1974]]), "y")
+    test = result.interaction.cohorts[4].deviation
+    assert (test.statistic, test.p_value, test.df) == pytest.approx(freed.compare_f_test(additive))
+    assert "no_replication" in codes(result)
+
+
+def test_empty_and_separated_cells():
+    frame = simulated(4)
+    with pytest.raises(ApcError, match="empty: age 21 in 1996"):
+        fit(frame.query("not (age == 21 and period == 1996)"), SPEC)
+    frame.loc[:19, "event"] = 0
+    result = fit(frame, {**SPEC, **OUTCOMES["logit"]}).result
+    assert np.isnan(values(result.interaction.cells)).all()
+    assert result.interaction.global_test.lr.df == 20
+    assert {"separation", "not_identified"} <= codes(result)
