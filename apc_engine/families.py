@@ -91,10 +91,13 @@ class Family:
 
     name: str
     link: Link
-    dispersion: Literal["one", "estimated"]
+    dispersion: Literal["one", "estimated", "at_least_one"]
     likelihood: Literal["normal", "counts"] | None
     # For a likelihood of counts: each row's log-likelihood when its mean is fitted exactly.
     ceiling: Callable[[Floats, Floats | float], Floats] | None = None
+    # Least squares on the log of the outcome, and for the NCI's estimator weighted by the events.
+    logged: bool = False
+    weighted_by_events: bool = False
 
     @property
     def least_squares(self) -> bool:
@@ -107,5 +110,9 @@ FAMILIES = {
         Family("gaussian", IDENTITY, "estimated", "normal"),
         Family("binomial", LOGIT, "one", "counts", _binomial_ceiling),
         Family("poisson", LOG, "one", "counts", _poisson_ceiling),
+        Family("quasi_poisson", LOG, "estimated", None),
+        Family("quasi_binomial", LOGIT, "estimated", None),
+        Family("log_normal", IDENTITY, "estimated", "normal", logged=True),
+        Family("log_rate", IDENTITY, "at_least_one", None, logged=True, weighted_by_events=True),
     )
 }

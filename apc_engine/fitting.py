@@ -7,32 +7,46 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from apc_engine import tables
-from apc_engine.analysis import effects, hypotheses
+from apc_engine.analysis import effects, forecast, hypotheses, rates
 from apc_engine.analysis.estimates import Reporter
+from apc_engine.analysis.projection import Source
 from apc_engine.errors import ApcError
 from apc_engine.estimation import threads
+from apc_engine.families import FAMILIES, LOG, LOGIT
 from apc_engine.limits import Limits
 from apc_engine.methods import canonical, hierarchical, interaction, simulation
 from apc_engine.methods.output import Output, Progress
 from apc_engine.plots import fit_plots
 from apc_engine.plots.effects import effect_plots
+from apc_engine.plots.rates import forecast_plots, rate_plots
 from apc_engine.sample.columns import Frame
 from apc_engine.sample.prepare import prepare
-from apc_engine.schema.base import Notice, Question
+from apc_engine.schema.base import Question
 from apc_engine.schema.effects import Effects, EffectsRequest
+from apc_engine.schema.forecast import Forecast, ForecastRequest
 from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
 from apc_engine.schema.plot import Plot
+from apc_engine.schema.rates import Rates, RatesRequest
 from apc_engine.schema.result import Result
 from apc_engine.schema.simulation import SimulationResult, SimulationSpec
 from apc_engine.schema.spec import FitSpec
 
 T = TypeVar("T")
+Reply = TypeVar("Reply", HypothesisTest, Effects, Rates, Forecast)
 Given: TypeAlias = T | Mapping[str, Any]
 
 _HYPOTHESIS: TypeAdapter[Hypothesis] = TypeAdapter(Hypothesis)
 _EFFECTS: TypeAdapter[EffectsRequest] = TypeAdapter(EffectsRequest)
 _METHODS = {"canonical": canonical.fit, "hierarchical": hierarchical.fit, "interaction": interaction.fit}
-_INHERITED = ("exact_fit", "few_clusters", "over_dispersion", "uneven_groups", "open_interval", "incomplete_group")
+_INHERITED = (
+    "exact_fit",
+    "few_clusters",
+    "over_dispersion",
+    "uneven_groups",
+    "open_interval",
+    "incomplete_group",
+    "smoothed",
+)
 
 
 class Fit:
@@ -67,21 +81,48 @@ class Fit:
         """A Wald test of linear restrictions, or of polynomial shape."""
         asked, output = _HYPOTHESIS.validate_python(hypothesis), self._output
         if asked.type == "polynomial":
-            return hypotheses.polynomial(self._canonical(asked, "A polynomial test").predictor, asked)
+            return self._finish(hypotheses.polynomial(self._canonical(asked, "A polynomial test").predictor, asked))
         names = (coefficient.name for coefficient in self.result.coefficients)
-        return hypotheses.linear(output.predictor, dict(zip(names, output.maps, strict=True)), asked)
+        return self._finish(hypotheses.linear(output.predictor, dict(zip(names, output.maps, strict=True)), asked))
 
     def effects(self, request: Given[EffectsRequest]) -> Effects:
         """Separate age, period and cohort effects, under an assumption that the answer states."""
         asked = _EFFECTS.validate_python(request)
         fitted = self._with_plane(asked, "Separating the effects").predictor
         answer = effects.effects(Reporter(fitted, asked.confidence or self.result.confidence), asked)
-        return answer.model_copy(update={"plots": effect_plots(answer), "warnings": self._inherited + answer.warnings})
+        return self._finish(answer, plots=effect_plots(answer))
 
-    @property
-    def _inherited(self) -> list[Notice]:
-        """The fit's warnings that bear on every answer drawn from it."""
-        return [notice for notice in self.result.warnings if notice.code in _INHERITED]
+    def rates(self, request: Given[RatesRequest] | None = None) -> Rates:
+        """Net and local drifts, fitted age curves, rate ratios, and their Wald tests."""
+        asked, family = RatesRequest.model_validate(request or {}), FAMILIES[self.result.family]
+        if family.link is not LOG and not family.logged:
+            detail = f"Rates need a log scale, which the family {family.name} does not have."
+            raise ApcError("wrong_model", f"{detail} Fit with poisson, quasi_poisson or log_rate.")
+        reporter = Reporter(
+            self._with_plane(asked, "A summary of rates").predictor, asked.confidence or self.result.confidence
+        )
+        answer = rates.rates(reporter, asked, default_per=100_000 if self.result.exposure else 1)
+        return self._finish(answer, plots=rate_plots(answer))
+
+    def forecast(self, request: Given[ForecastRequest]) -> Forecast:
+        """Future cells and their sums, with process, estimation and extrapolation error."""
+        asked, result = ForecastRequest.model_validate(request), self.result
+        output, confidence = self._with_plane(asked, "A forecast"), asked.confidence or result.confidence
+        if result.panel and asked.exposure is not None:
+            raise ApcError(
+                "wrong_model", "A panel's forecast is of means, as its rows are dependent. Remove 'exposure'."
+            )
+        family = FAMILIES[result.family]
+        table = result.sample.observations == result.sample.cells and result.covariance != "survey"
+        source = Source(output.predictor, output.cells, family, table, result.smoothing)
+        amounts = table and result.exposure is None and family.link is not LOGIT
+        answer = forecast.forecast(source, asked, confidence, amounts)
+        return self._finish(answer, plots=forecast_plots(answer, confidence))
+
+    def _finish(self, answer: Reply, **fields: object) -> Reply:
+        """Add the fit's warnings that bear on every answer drawn from it."""
+        inherited = [notice for notice in self.result.warnings if notice.code in _INHERITED]
+        return answer.model_copy(update={**fields, "warnings": inherited + answer.warnings})
 
     def _canonical(self, asked: Question, what: str) -> Output:
         if self.result.method != "canonical" or self._output.predictor.model.saturated:

@@ -18,6 +18,7 @@ from apc_engine.schema.result import Result
 
 FORMAT = 1
 _PREDICTOR_ARRAYS = ("effects", "covariance", "null", "aliased")
+_COVARIATE_LISTS = ("names", "factors", "levels", "timed", "sample_column")
 _PREDICTOR_NUMBERS = ("dispersion", "df_inference", "df_quantiles")
 
 
@@ -39,7 +40,7 @@ def dump(output: Output) -> bytes:
         "model": asdict(fitted.model),
         "samples": grid.samples,
         "ticks_per_unit": grid.age.ticks_per_unit,
-        "covariates": covariates.names,
+        "covariates": {name: getattr(covariates, name) for name in _COVARIATE_LISTS},
         **{name: getattr(fitted, name) for name in _PREDICTOR_NUMBERS},
     }
     parts = (np.ascontiguousarray(array, dtype=types[name]).tobytes() for name, array in arrays.items())
@@ -59,7 +60,9 @@ def load(result: Result, stored: bytes) -> Output:
     age, period, cohort = (Axis.of(name, arrays[name], header["ticks_per_unit"]) for name in AXES)
     fitted = Predictor(
         grid=Grid(age, period, cohort, arrays["sample"], tuple(header["samples"])),
-        covariates=Covariates(tuple(header["covariates"]), arrays["centre"], arrays["scale"], arrays["order"]),
+        covariates=Covariates(
+            centre=arrays["centre"], scale=arrays["scale"], order=arrays["order"], **header["covariates"]
+        ),
         model=Model(**header["model"]),
         basis=arrays.get("basis"),
         **{name: arrays.get(name, header.get(name)) for name in (*_PREDICTOR_ARRAYS, *_PREDICTOR_NUMBERS)},

@@ -24,8 +24,10 @@ class Cell(Answer):
     """The cell's sample, in a joint fit."""
     rows: int
     """The observations in the cell."""
+    exposure: float | None
+    """Their total exposure or trials."""
     weight: float
-    """Their total exposure, trials or weight. A mean times this is the cell's total."""
+    """Their total weight in the fit. For counts, a mean times this is the cell's total."""
     observed: float
     """The mean outcome."""
     fitted: float
@@ -47,10 +49,11 @@ class CovarianceMatrix(Answer):
 
 def cell_table(output: Output) -> pa.Table:
     grid = output.predictor.grid
-    columns = {axis.name: pa.array(axis.cell_levels) for axis in grid.axes}
+    columns = {str(axis.name): pa.array(axis.cell_levels) for axis in grid.axes}
     samples = pa.array([name or None for name in grid.samples], pa.string()).take(grid.sample)
     measures = {name: pa.array(values, from_pandas=True) for name, values in output.cells.items()}
-    return pa.table({**columns, "sample": samples, **measures, "rows": measures["rows"].cast(pa.int64())})
+    measures = {"exposure": pa.nulls(len(grid), pa.float64()), **measures, "rows": measures["rows"].cast(pa.int64())}
+    return pa.table({**columns, "sample": samples, **measures}).select(list(Cell.model_fields))
 
 
 def covariance_of(output: Output) -> tuple[list[str], Any]:

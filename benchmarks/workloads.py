@@ -55,6 +55,15 @@ def panel(rows: int = 70_000) -> pd.DataFrame:
     return frame.join(x).assign(y=_time_effects(frame["age"], frame["period"]) + x @ np.arange(-4, 4) / 12 + noise)
 
 
+def rates() -> pd.DataFrame:
+    """A national mortality table: 101 ages by 100 years."""
+    frame = pd.MultiIndex.from_product([range(101), range(1920, 2020)], names=["age", "period"]).to_frame(index=False)
+    age, period = frame["age"], frame["period"]
+    exposure = (400_000 * np.exp(-((age / 80) ** 4))).round()
+    risk = np.exp(0.075 * age - (period - 1970) / 100 + np.cos((period - age) / 9) / 10 - 8.5)
+    return frame.assign(deaths=np.random.default_rng(1).poisson(exposure * risk), exposure=exposure)
+
+
 def spec_for(frame: pd.DataFrame, family: str, **options: object) -> dict[str, object]:
     return {"time": TIME, "outcome": OUTCOMES[family], "family": family, "covariates": covariates(frame), **options}
 

@@ -11,6 +11,7 @@ from apc_engine.errors import plain
 from apc_engine.estimation.predictor import Predictor
 from apc_engine.sample.grid import Axis
 from apc_engine.schema.base import AXES, AxisName, Detrended, Notice, Point
+from apc_engine.schema.findings import BlockContrasts
 
 
 def line_through(axis: Axis, ends: tuple[int, int], ticks: Floats) -> Floats:
@@ -74,3 +75,19 @@ def detrend(reporter: Reporter) -> tuple[Detrended, list[Notice]]:
     absent += [f"the detrended plane's {part.name}" for part in plane if part.estimate is None]
     notices += not_identified(absent, "They depend on effects that the data do not tell apart.")
     return Detrended(age=curves["age"], period=curves["period"], cohort=curves["cohort"], plane=plane), notices
+
+
+def block_contrasts(reporter: Reporter) -> BlockContrasts | None:
+    """With unequal intervals, second differences across whole blocks, in which the cycle cancels (Holford, 2006)."""
+    fitted = reporter.predictor
+    grid = fitted.grid
+    if not grid.unequal or grid.offset is None:
+        return None
+    block = int(np.lcm.reduce([axis.step for axis in grid.axes]))
+    curves: dict[str, list[Point]] = {name: [] for name in AXES}
+    for axis in (grid[name] for name in fitted.model.free_axes if grid[name].step < block):
+        points = [1.0 * (axis.ticks[:, None] - lag * block == axis.ticks) for lag in range(3)]
+        whole = points[1].any(axis=1) & points[2].any(axis=1)
+        weights = (points[0] - 2 * points[1] + points[2])[whole]
+        curves[axis.name] = reporter.curve(axis.levels[whole], fitted.on_axis(axis.name, weights))
+    return BlockContrasts(block=block / grid.age.ticks_per_unit, **curves)

@@ -1,6 +1,6 @@
 """A sample, a family and a way of computing covariances: what every model of one request shares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from apc_engine.arrays import Floats
 from apc_engine.estimation.design import Design
 from apc_engine.estimation.newton import Solution, solve
 from apc_engine.estimation.objective import Objective
-from apc_engine.estimation.passes import Terms, in_chunks, sum_rows
+from apc_engine.estimation.passes import in_chunks
 from apc_engine.estimation.passes import predictor as row_predictor
 from apc_engine.estimation.sandwich import Sandwich
 from apc_engine.estimation.solver import factorise
@@ -27,6 +27,8 @@ class Problem:
     sandwich: Sandwich | None = None
     # False where rows are weighted or dependent, so that deviances do not compare models.
     independent_rows: bool = True
+    by_pearson: bool = False
+    _pearson: dict[bytes, tuple[float, float]] = field(default_factory=dict, init=False)
 
     @property
     def family(self) -> Family:
@@ -63,27 +65,30 @@ class Problem:
         if self.family.dispersion == "one":
             return 1.0
         df = self.df_residual(solution) if df is None else df
-        return solution.deviance / df if df > 0 else np.nan
+        misfit = self.pearson(solution)[0] if self.by_pearson and solution.deviance else solution.deviance
+        estimate = misfit / df if df > 0 else np.nan
+        return float(np.fmax(estimate, 1)) if self.family.dispersion == "at_least_one" else estimate
 
     def has_noise(self, solution: Solution) -> bool:
         """Whether the residuals say anything about the variance, where it has to be estimated."""
+        residuals = solution.deviance > 0 and self.df_residual(solution) > 0
         if self.sandwich:
-            return solution.deviance > 0 and self.df_residual(solution) > 0 and (self.df_inference(solution) or 0) > 0
-        return self.dispersion(solution) > 0
+            return residuals and (self.df_inference(solution) or 0) > 0
+        return residuals or self.family.dispersion != "estimated"
 
     def pearson(self, solution: Solution) -> tuple[float, float]:
         """Pearson's statistic, and roughly its variance if the family's own variance is right."""
-        rows, link = self.sample.rows, self.family.link
-
-        def terms(part: slice) -> Terms:
-            score = self.objective.scores(solution.moments.point, solution.live, part)
-            variance = link.variance(link.mean(row_predictor(rows, solution.moments.point, part)))
-            variance = np.maximum(variance * (1 if rows.weight is None else rows.weight[part]), 1e-300)
-            counted = variance[score != 0]
-            return Terms(score, score, np.array([(score * score / variance).sum(), (2 + 1 / counted).sum()]))
-
-        statistic, variance = sum_rows(replace(rows, values=rows.values[:0], codes=rows.codes[:0]), terms).total
-        return float(statistic), float(variance)
+        rows, link, point = self.sample.rows, self.family.link, solution.moments.point
+        if (key := point.tobytes()) not in self._pearson:
+            sums = np.zeros(2)
+            for part in in_chunks(len(rows)):
+                score = self.objective.scores(point, solution.live, part)
+                counted = score != 0
+                variance = link.variance(link.mean(np.minimum(row_predictor(rows, point, part), 300)))
+                variance = np.maximum(variance * (1 if rows.weight is None else rows.weight[part]), 1e-100)[counted]
+                sums += (score[counted] ** 2 / variance).sum(), (2 + 1 / variance).sum()
+            self._pearson[key] = float(sums[0]), float(sums[1])
+        return self._pearson[key]
 
     def covariance(self, solution: Solution) -> Floats:
         """Of the design's parameters; NaN when the fit is exact."""
@@ -111,16 +116,17 @@ class Problem:
             return self.ceiling - solution.deviance / 2
         return -n / 2 * float(np.log(2 * np.pi * solution.deviance / n) + 1) if solution.deviance > 0 else None
 
-    def statistics(self, solution: Solution) -> Statistics:
+    def statistics(self, solution: Solution, effective_df: float | None = None) -> Statistics:
         log_likelihood, dispersion = self.log_likelihood(solution), self.dispersion(solution)
-        counted = solution.rank + (self.family.likelihood == "normal")
+        parameters = solution.rank if effective_df is None else effective_df
+        counted = parameters + (self.family.likelihood == "normal")
         aic, bic = (
             None if log_likelihood is None else penalty * counted - 2 * log_likelihood
             for penalty in (2, float(np.log(len(self.sample.rows))))
         )
         return Statistics(
-            n_parameters=solution.rank,
-            df_residual=self.df_residual(solution),
+            n_parameters=round(parameters),
+            df_residual=self.df_residual(solution) + solution.rank - round(parameters),
             deviance=solution.deviance,
             log_likelihood=log_likelihood,
             aic=aic,

@@ -3,17 +3,19 @@
 from typing import Any
 
 from apc_engine.analysis.canonical import report
-from apc_engine.analysis.detrend import detrend
+from apc_engine.analysis.detrend import block_contrasts, detrend
 from apc_engine.analysis.estimates import Reporter
 from apc_engine.estimation.comparison import Comparer
 from apc_engine.estimation.design import effects_per_sample
 from apc_engine.limits import Limits
-from apc_engine.methods import cautions, diagnostics, joint, panel, restrictions, stability, table
+from apc_engine.methods import cautions, diagnostics, joint, panel, restrictions, smoothing, stability, table
+from apc_engine.methods.backtest import backtest
+from apc_engine.methods.bartlett import bartlett
 from apc_engine.methods.one_model import Estimated, estimate
 from apc_engine.methods.output import Output, Progress, common_fields
 from apc_engine.sample.covariates import check_parameters
 from apc_engine.sample.rows import Sample
-from apc_engine.schema.base import NamedTest, Notice
+from apc_engine.schema.base import Notice
 from apc_engine.schema.findings import NamedComparison
 from apc_engine.schema.result import Result
 from apc_engine.schema.spec import FitSpec
@@ -40,12 +42,15 @@ def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Ou
         _diagnostics(estimated, spec, models),
         _panel(estimated, spec),
         _restriction(estimated, spec),
-        _stability(estimated, spec),
+        _refits(estimated, spec),
+        _smoothing(estimated),
     ]
     result = Result(
         **common_fields(sample, spec),
         model=model.name,
-        statistics=problem.statistics(solution),
+        statistics=smoothing.statistics(problem, estimated.penalised)
+        if estimated.penalised
+        else problem.statistics(solution),
         model_table=models.rows,
         selected=models.selected,
         **{name: value for fields, _ in sections for name, value in fields.items()},
@@ -58,7 +63,7 @@ def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Ou
             *models.notices,
         ],
     )
-    return Output.of(result, problem, estimated.predictor, solution.moments, estimated.parameters)
+    return Output.of(result, problem, estimated.predictor, estimated.moments, estimated.parameters)
 
 
 def _coefficients(estimated: Estimated, spec: FitSpec) -> Section:
@@ -72,22 +77,26 @@ def _curves(estimated: Estimated, spec: FitSpec) -> Section:
     if spec.samples:
         samples, notices = joint.describe(estimated, spec.samples, reporter)
         return {"samples": samples}, notices
-    detrended, notices = (None, []) if estimated.model.saturated else detrend(reporter)
-    return {"detrended": detrended}, notices
+    if estimated.model.saturated:
+        return {}, []
+    detrended, notices = detrend(reporter)
+    return {"detrended": detrended, "block_contrasts": block_contrasts(reporter)}, notices
 
 
 def _diagnostics(estimated: Estimated, spec: FitSpec, models: table.ModelTable) -> Section:
-    if not spec.diagnostics:
-        return {}, []
     problem, solution = estimated.problem, estimated.solution
-    tests, histogram = diagnostics.of_residuals(problem, solution, estimated.model)
-    hausman: list[NamedTest] = []
+    tests, histogram = diagnostics.of_residuals(problem, solution, estimated.model) if spec.diagnostics else ([], [])
+    fields: dict[str, Any] = {"diagnostics": tests, "residual_histogram": histogram}
     notices: list[Notice] = []
-    if estimated.person_effects and spec.estimator == "random":
+    if spec.diagnostics and estimated.person_effects and spec.estimator == "random":
         hausman, notices = panel.hausman(estimated.person_effects, problem, solution)
-    if problem.sandwich and models.saturated:
+        tests += hausman
+    if spec.diagnostics and problem.sandwich and models.saturated:
         tests += diagnostics.saturated_score(problem, solution, models.saturated)
-    return {"diagnostics": tests + hausman, "residual_histogram": histogram}, notices
+    if spec.bartlett:
+        test, fields["subsamples"] = bartlett(estimated, spec, spec.bartlett)
+        tests.append(test)
+    return fields, notices
 
 
 def _panel(estimated: Estimated, spec: FitSpec) -> Section:
@@ -109,6 +118,13 @@ def _restriction(estimated: Estimated, spec: FitSpec) -> Section:
     return {"restriction": NamedComparison(name="restrict", null_hypothesis=words, **dict(comparison))}, []
 
 
-def _stability(estimated: Estimated, spec: FitSpec) -> Section:
+def _refits(estimated: Estimated, spec: FitSpec) -> Section:
     paths, notices = stability.paths(estimated, spec, spec.stability) if spec.stability else (None, [])
-    return {"stability": paths}, notices
+    return {
+        "stability": paths,
+        "backtest": backtest(estimated, spec, spec.backtest) if spec.backtest else None,
+    }, notices
+
+
+def _smoothing(estimated: Estimated) -> Section:
+    return {"smoothing": estimated.smoothed}, smoothing.notices(estimated.smoothed) if estimated.smoothed else []

@@ -68,9 +68,9 @@ def _reset(problem: Problem, solution: Solution) -> list[NamedTest]:
     words = "Powers of the fitted predictor add nothing: the functional form is right."
     if df <= 0:
         return []
-    if problem.family.dispersion == "one":
-        return [named("reset", words, chi_square(explained, df))]
-    rest = solution.deviance - explained if problem.family.least_squares else solution.deviance
+    if not problem.family.least_squares:
+        return [named("reset", words, chi_square(explained / problem.dispersion(solution), df))]
+    rest = solution.deviance - explained
     return [named("reset", words, f_test(explained / df / (rest / left), df, left))] if left > 0 and rest > 0 else []
 
 

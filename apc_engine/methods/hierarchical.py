@@ -102,7 +102,7 @@ def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Ou
             *cautions.separation(problem, {fitted.model.name: found.solution}),
             *cautions.unidentified(fitted, parameters, reasons),
             *not_identified(absent, reasons.get("sparse", "Centring ties them to effects that are not identified.")),
-            *cautions.about_errors(problem, found.solution),
+            *cautions.about_errors(problem, replace(found.solution, moments=found.moments)),
             *_at_zero(summary),
             *cautions.not_applicable(spec),
         ],

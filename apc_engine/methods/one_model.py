@@ -9,14 +9,17 @@ from apc_engine.analysis.canonical import Parameter
 from apc_engine.errors import ApcError, quote
 from apc_engine.estimation.design import Design, build
 from apc_engine.estimation.models import MODELS, Model
+from apc_engine.estimation.moments import Moments
 from apc_engine.estimation.newton import Solution
+from apc_engine.estimation.penalised import Penalised
 from apc_engine.estimation.predictor import Predictor
 from apc_engine.estimation.problem import Problem
-from apc_engine.methods import panel, restrictions
+from apc_engine.methods import panel, restrictions, smoothing
 from apc_engine.methods.setup import pose
 from apc_engine.sample.grid import Grid
 from apc_engine.sample.rows import Sample
-from apc_engine.schema.base import AxisName
+from apc_engine.schema.base import AXES, AxisName
+from apc_engine.schema.findings import Smoothed
 from apc_engine.schema.spec import FitSpec
 
 
@@ -43,6 +46,13 @@ class Estimated:
     solution: Solution
     predictor: Predictor
     person_effects: panel.PersonEffects | None
+    # Under smoothing, `solution` stays the unpenalised fit that the model table starts from.
+    penalised: Penalised | None = None
+    smoothed: Smoothed | None = None
+
+    @property
+    def moments(self) -> Moments:
+        return (self.penalised or self.solution).moments
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -65,6 +75,9 @@ def estimate(sample: Sample, spec: FitSpec) -> Estimated:
     if spec.panel and spec.panel.estimator != "pooled":
         problem, effects = panel.add_person_effects(problem, designs(whole, restricted=False), spec.panel)
     solution = problem.solve(designs(reported))
+    if spec.smoothing:
+        penalised, smoothed = smoothing.smooth(problem, model, _smoothed_axes(model, spec))
+        return Estimated(problem, designs, model, solution, penalised.predictor, None, penalised, smoothed)
     if effects and reported is not model:
         both, covariance = panel.second_stage(effects, solution)
         fitted = Predictor.of(problem, both, reported, covariance)
@@ -73,10 +86,15 @@ def estimate(sample: Sample, spec: FitSpec) -> Estimated:
     return Estimated(problem, designs, model, solution, fitted, effects)
 
 
+def _smoothed_axes(model: Model, spec: FitSpec) -> list[AxisName]:
+    # With no accelerations at all, naming age lets `_check_axes` refuse.
+    return list(dict.fromkeys(spec.smoothing.axes or model.free_axes or AXES[:1])) if spec.smoothing else []
+
+
 def _check_axes(model: Model, spec: FitSpec) -> None:
-    for axis in (*spec.restrict.forms, *(spec.samples.common if spec.samples else ())):
+    for axis in (*spec.restrict.forms, *(spec.samples.common if spec.samples else ()), *_smoothed_axes(model, spec)):
         if axis not in model.free_axes:
-            detail = f"The model {model.name} has no {axis} accelerations to restrict or to share."
+            detail = f"The model {model.name} has no {axis} accelerations to restrict, share or smooth."
             raise ApcError("invalid_request", f"{detail} Remove that option, or use a larger model.")
 
 

@@ -34,7 +34,7 @@ class Output:
         cls, result: Result, problem: Problem, fitted: Predictor, moments: Moments, parameters: list[Parameter]
     ) -> "Output":
         maps = np.array([parameter.row for parameter in parameters])
-        return cls(result, fitted, maps, _cells(problem, moments, fitted.dispersion))
+        return cls(result, fitted, maps, cell_summaries(problem, moments, fitted.dispersion))
 
     def of_sample(self, label: str | None) -> "Output":
         """The predictor and the cells of the sample that a question names."""
@@ -54,11 +54,17 @@ class Output:
 
 def common_fields(sample: Sample, spec: FitSpec) -> dict[str, Any]:
     """The fields of a result that repeat the request."""
-    asked = {"method": spec.method, "family": spec.family, "confidence": spec.confidence}
+    asked = {
+        "method": spec.method,
+        "family": spec.family,
+        "outcome": spec.outcome,
+        "exposure": spec.exposure,
+        "confidence": spec.confidence,
+    }
     return {**asked, "covariance": spec.covariance_type, "sample": sample.summary}
 
 
-def _cells(problem: Problem, moments: Moments, dispersion: float) -> dict[str, Floats]:
+def cell_summaries(problem: Problem, moments: Moments, dispersion: float) -> dict[str, Floats]:
     """Under a canonical link, a cell's score is its observed total less its fitted total."""
     rows = problem.sample.rows
     weight, total = problem.objective.cell_totals
@@ -66,7 +72,9 @@ def _cells(problem: Problem, moments: Moments, dispersion: float) -> dict[str, F
     with np.errstate(all="ignore"):
         spread = np.sqrt(dispersion * moments.cell_weight)
         standardised = np.where(spread > 0, gap / spread, np.nan)
+    exposure = problem.sample.exposure
     return {
+        **({} if exposure is None else {"exposure": np.bincount(rows.cell, exposure)}),
         "rows": weight if rows.weight is None else np.bincount(rows.cell),
         "weight": weight,
         "observed": total / weight,

@@ -15,4 +15,5 @@ def pose(sample: Sample, spec: FitSpec) -> Problem:
         sandwich = Sandwich("survey", cluster, sample.groups.get("stratum"))
     elif spec.covariance_type != "model":
         sandwich = Sandwich("none" if spec.panel and not spec.cluster else "residual", cluster)
-    return Problem(sample, Objective(sample.rows, FAMILIES[spec.family]), sandwich, not (spec.weights or spec.panel))
+    objective, independent = Objective(sample.rows, FAMILIES[spec.family]), not (spec.weights or spec.panel)
+    return Problem(sample, objective, sandwich, independent, by_pearson=spec.dispersion == "pearson")

@@ -19,6 +19,7 @@ ACCENT = "#c8501e"
 _CONFIG = {
     "font": "Helvetica, Arial, Liberation Sans, sans-serif",
     "view": {"stroke": None},
+    "mark": {"invalid": "filter"},
     "axis": {"gridColor": "#ececec", "domainColor": "#999", "tickColor": "#999", "titleFontWeight": "normal"},
     "title": {"anchor": "start", "fontSize": 13, "subtitleColor": "#555"},
     "legend": {"titleFontWeight": "normal", "symbolOpacity": 1, "labelLimit": 260},

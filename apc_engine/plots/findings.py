@@ -25,6 +25,14 @@ def finding_plots(result: Result) -> Plots:
         for (name, title), curves in zip(titles.items(), (own, gaps), strict=True):
             if any(curve for _, _, curve in curves):
                 plots[name] = partial(overlay, name, title, curves)
+    if contrasts := result.block_contrasts:
+        parts = [(axis.title(), axis, getattr(contrasts, axis)) for axis in AXES]
+        title = f"Second differences across blocks of {contrasts.block:g}"
+        plots |= (
+            {"block_contrasts": partial(charts.curves, "block_contrasts", title, parts)}
+            if any(p[2] for p in parts)
+            else {}
+        )
     if result.stability and result.stability.paths:
         plots["stability"] = partial(_stability, result.stability)
     return plots

@@ -15,9 +15,9 @@ from apc_engine.schema.plot import Plot
 
 def cell_plots(grid: Grid, cells: dict[str, Floats]) -> Plots:
     # A table has one row in every cell, and its counts are the exposure.
-    exposed = "weight" in cells and cells["rows"].max() == 1 and np.ptp(cells["weight"]) > 0
+    exposed = "exposure" in cells and cells["rows"].max() == 1
     counted = (
-        ("Exposure in each cell", grid, cells["weight"]) if exposed else ("Rows in each cell", grid, cells["rows"])
+        ("Exposure in each cell", grid, cells["exposure"]) if exposed else ("Rows in each cell", grid, cells["rows"])
     )
     plots: Plots = {"lexis_counts": partial(heat_map, "lexis_counts", *counted)}
     if "observed" in cells:

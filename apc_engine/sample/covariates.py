@@ -18,11 +18,18 @@ from apc_engine.schema.spec import Covariate, FitSpec
 class Covariates:
     """The covariate columns, numeric ones first. The solver sees (value - centre) / scale."""
 
-    names: tuple[str, ...]
+    names: list[str]
     centre: Floats
     scale: Floats
     # Positions in the order of the request.
     order: Ints
+    # Each column as a product of (source column, level) pairs; the level is None for a number.
+    factors: list[list[tuple[str, str | None]]]
+    # Each source column's levels, the reference first; None for a number.
+    levels: dict[str, list[str] | None]
+    # Source columns that a caller cannot set, because the cell or the sample does.
+    timed: list[str]
+    sample_column: str | None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -35,6 +42,8 @@ class _Term:
     names: list[str]
     data: Floats
     numeric: bool
+    factors: list[list[tuple[str, str | None]]]
+    levels: list[str] | None = None
 
 
 def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covariates, Floats, Ints]:
@@ -42,7 +51,7 @@ def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covaria
 
     A code is the position of the indicator that is 1. A reference level has the code len(covariates).
     """
-    terms = _terms(selection, spec, limits)
+    terms, sources = _terms(selection, spec, limits)
     numeric, categorical = [t for t in terms if t.numeric], [t for t in terms if not t.numeric]
     names = [name for term in (*numeric, *categorical) for name in term.names]
     if len(set(names)) < len(names):
@@ -59,7 +68,11 @@ def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covaria
     for j, term in enumerate(categorical):
         codes[j] = np.array([*(position[name] for name in term.names), len(names)], dtype=np.int16)[term.data]
     order = np.array([position[name] for term in terms for name in term.names], dtype=int)
-    return Covariates(tuple(names), centre, scale, order), values, codes
+    factors = [factor for term in (*numeric, *categorical) for factor in term.factors]
+    levels = {name: term.levels for name, term in sources.items()}
+    timed = [name for name in sources if name in spec.time.columns.values()]
+    sample = spec.samples.column if spec.samples and spec.samples.column in sources else None
+    return Covariates(names, centre, scale, order, factors, levels, timed, sample), values, codes
 
 
 def standardise(column: Floats, out: Floats) -> tuple[float, float]:
@@ -78,7 +91,8 @@ def is_categorical(covariate: Covariate, kind: str) -> bool:
     return covariate.type == "categorical"
 
 
-def _terms(selection: Selection, spec: FitSpec, limits: Limits) -> list[_Term]:
+def _terms(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[list[_Term], dict[str, _Term]]:
+    """The model's terms, and the source columns that they are made of."""
     factors = {covariate.column: _term(selection, covariate, limits) for covariate in spec.covariate_terms}
     terms = list(factors.values())
     for product in spec.interactions:
@@ -91,12 +105,13 @@ def _terms(selection: Selection, spec: FitSpec, limits: Limits) -> list[_Term]:
         members = [factors[name] for name in product]
         check_parameters(sum(len(t.names) for t in terms) + math.prod(len(m.names) for m in members), limits)
         terms += _product(members)
-    return terms
+    return terms, factors
 
 
 def _product(members: list[_Term]) -> list[_Term]:
     """Indicators multiply to indicators; with a number among them, each combination of levels is a column."""
     names = [":".join(parts) for parts in itertools.product(*(member.names for member in members))]
+    factors = [[*itertools.chain(*parts)] for parts in itertools.product(*(member.factors for member in members))]
     codes, value = np.zeros(len(members[0].data), dtype=np.int32), None
     for member in members:
         if member.numeric:
@@ -104,14 +119,14 @@ def _product(members: list[_Term]) -> list[_Term]:
         else:
             codes = np.where((codes < 0) | (member.data < 0), -1, codes * len(member.names) + member.data)
     if value is None:
-        return [_Term(names, codes, numeric=False)]
-    return [_Term([name], value * (codes == j), numeric=True) for j, name in enumerate(names)]
+        return [_Term(names, codes, False, factors)]
+    return [_Term([name], value * (codes == j), True, [factors[j]]) for j, name in enumerate(names)]
 
 
 def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
     name, column = covariate.column, selection.table[covariate.column]
     if not is_categorical(covariate, column_type(column.type)):
-        return _Term([name], selection.numbers(name), numeric=True)
+        return _Term([name], selection.numbers(name), True, [[(name, None)]])
     factor = factorize(column).used()
     check_levels(name, len(factor.levels), len(column), limits)
     levels = [level_name(level) for level in factor.levels]
@@ -120,7 +135,8 @@ def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
         selection.warn("constant_covariate", f"{quote(name)} is {quote(reference)} in every row, so it has no effect.")
     others = [level for level in levels if level != reference]
     recode = np.array([-1 if level == reference else others.index(level) for level in levels], dtype=np.int16)
-    return _Term([f"{name}[{level}]" for level in others], recode[factor.codes], numeric=False)
+    names = [f"{name}[{level}]" for level in others]
+    return _Term(names, recode[factor.codes], False, [[(name, level)] for level in others], [reference, *others])
 
 
 def reference_level(name: str, levels: list[str], chosen: object) -> str:

@@ -28,10 +28,15 @@ class Placement:
     cell: Ints
     source_cell: Ints
     blocks: list[Block]
+    # The share of the pairs of two given times that occur: over half in a table, little for measured times.
+    filled: float
 
 
 def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor | None = None) -> Placement:
-    given = {axis: read_time(selection, axis, name) for axis, name in layout.time.columns.items()}
+    given = {
+        axis: read_time(selection, axis, name, getattr(layout.group, axis) is not None)
+        for axis, name in layout.time.columns.items()
+    }
     codes, sizes = [c.codes for c in given.values()], [len(c.lower) for c in given.values()]
     if samples:
         codes, sizes = [*codes, samples.codes], [*sizes, len(samples.levels)]
@@ -55,9 +60,13 @@ def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor 
     age, period, cohort = (Axis(a.name, a.ticks, per_unit, i) for a, i in zip(axes, index, strict=True))
     grid = Grid(age, period, cohort, sample, names)
     _warn_of_shape(selection, grid, layout)
+    first, second = (np.unique(part, return_inverse=True)[1] for part in parts[:2])
+    filled = len(np.unique(first * (second.max() + 1) + second)) / (first.max() + 1) / (second.max() + 1)
     unchanged = np.array_equal(cell, np.arange(len(cell)))
     blocks = [block for axis in axes if getattr(layout.group, axis.name) for block in blocks_of(axis, raw[axis.name])]
-    return Placement(grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell, blocks)
+    return Placement(
+        grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell, blocks, filled
+    )
 
 
 def _three_times(
@@ -141,6 +150,6 @@ def _warn_of_shape(selection: Selection, grid: Grid, layout: Layout) -> None:
         selection.warn(
             "unequal_intervals",
             f"The axes have different steps ({steps}). Besides the linear trend, a pattern that repeats with the "
-            "wider step is not identified on the finer axes. Ranks and tests allow for it. Use 'group' to make "
-            "the steps equal.",
+            "wider step is not identified on the finer axes. Ranks and tests allow for it, and "
+            "'block_contrasts' holds what is identified. Use 'group' to make the steps equal, or 'smoothing'.",
         )

@@ -10,7 +10,10 @@ from apc_engine.schema.spec import FitSpec
 
 NEGATIVE_EXPOSURE = "Exposure cannot be negative"
 NEGATIVE_COUNT = "A count cannot be negative"
-NOT_BINARY = "Without 'exposure' (the number of trials), a binomial outcome must be 0 or 1"
+NOT_BINARY = (
+    "Without 'exposure' (the number of trials), a binomial outcome must be 0 or 1 (quasi_binomial: between them)"
+)
+_FOR_ZERO_EVENTS = 0.1
 
 
 def out_of_range(code: str, rule: str, column: str, found: str) -> ApcError:
@@ -27,8 +30,9 @@ def screen(selection: Selection, spec: FitSpec) -> None:
     family = FAMILIES[spec.family]
     outcome = selection.numbers(spec.outcome)
     if family.link is LOGIT and spec.exposure is None:
-        refuse_rows(selection, (outcome != 0) & (outcome != 1), "invalid_outcome", NOT_BINARY, spec.outcome)
-    elif not family.least_squares:
+        bad = (outcome != 0) & (outcome != 1) if family.likelihood else (outcome < 0) | (outcome > 1)
+        refuse_rows(selection, bad, "invalid_outcome", NOT_BINARY, spec.outcome)
+    elif not family.least_squares or family.weighted_by_events:
         refuse_rows(selection, outcome < 0, "invalid_outcome", NEGATIVE_COUNT, spec.outcome)
     if spec.exposure is None:
         return
@@ -52,6 +56,16 @@ def response(selection: Selection, spec: FitSpec) -> tuple[Floats, Floats | None
     exposure = selection.numbers(spec.exposure) if spec.exposure else None
     if family.likelihood == "counts" and (exposure is not None or family.link is not LOGIT):
         _warn_if_fractional(selection, spec, outcome)
+    if family.weighted_by_events:
+        if (none := outcome == 0).any():
+            message = f"Zero events count as {_FOR_ZERO_EVENTS} under the log: {selection.name_rows(none)}."
+            selection.warn("zero_events", f"{message} The family quasi_poisson needs no such stand-in.")
+        outcome = np.where(none, _FOR_ZERO_EVENTS, outcome)
+    if family.logged:
+        rule = "Only a positive outcome has a logarithm (quasi_poisson allows zeros)"
+        refuse_rows(selection, outcome <= 0, "invalid_outcome", rule, spec.outcome)
+        logs = np.log(outcome) - (0 if exposure is None else np.log(exposure))
+        return logs, outcome if family.weighted_by_events else None
     if exposure is None:
         return outcome, None
     return outcome / exposure, None if family.least_squares else exposure

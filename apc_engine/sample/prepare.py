@@ -6,7 +6,7 @@ import numpy as np
 
 from apc_engine.errors import ApcError, listing, quote
 from apc_engine.limits import Limits
-from apc_engine.sample import outcome
+from apc_engine.sample import outcome, tables
 from apc_engine.sample.checks import check_type
 from apc_engine.sample.columns import Frame, column_type, missing, select
 from apc_engine.sample.covariates import encode
@@ -16,6 +16,7 @@ from apc_engine.sample.lexis import place
 from apc_engine.sample.rows import Rows, Sample
 from apc_engine.sample.selection import Selection
 from apc_engine.sample.series import read_series
+from apc_engine.sample.time_columns import drop_labelled
 from apc_engine.sample.units import read_groups, read_samples, screen_weights
 from apc_engine.schema.result import SampleSummary
 from apc_engine.schema.spec import FitSpec, Layout
@@ -26,16 +27,19 @@ def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     outcome.screen(selection, spec)
     screen_weights(selection, spec)
     placement = place(selection, spec, limits, read_samples(selection, spec))
-    grid, rows_used, cell = placement.grid, selection.table.num_rows, placement.cell
+    grid, rows_used = placement.grid, selection.table.num_rows
+    groups, series = read_groups(selection, spec, placement), read_series(selection, spec, grid, placement.cell)
+    tables.warn_of_repeats(selection, spec, placement)
+    cell = tables.sum_grouped(selection, spec, placement)
     y, weight = outcome.response(selection, spec)
     if spec.weights:
         weights = selection.numbers(spec.weights)
         weight = weights / weights.mean() * (1 if weight is None else weight)
     covariates, values, codes = encode(selection, spec, limits)
     rows = Rows(cell, y, weight, values, codes, len(grid), len(covariates))
-    groups, series = read_groups(selection, spec, placement), read_series(selection, spec, grid, cell)
+    exposure = selection.numbers(spec.exposure) if spec.exposure else None
     summary = summarise(selection, grid, rows_used)
-    return Sample(grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks)
+    return Sample(grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks, exposure)
 
 
 def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Selection:
@@ -47,6 +51,8 @@ def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Select
         raise ApcError("no_rows", "The table has no rows. Send one that has.")
     selection = Selection(table, list(layout.time.columns.values()))
     _apply_filter(selection, layout)
+    for name in layout.time.columns.values():
+        drop_labelled(selection, name)
     _drop_missing(selection, required)
     return selection
 

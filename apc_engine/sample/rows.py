@@ -53,6 +53,8 @@ class Sample:
     # For an axis that is replaced by an observed series: its value in each cell.
     series: dict[AxisName, Floats] = field(default_factory=dict)
     blocks: list[Block] = field(default_factory=list)
+    # Each row's exposure. For the least-squares families it is not the prior weight.
+    exposure: Floats | None = None
 
     def take(self, cells: Bools) -> "Sample":
         """The rows of some cells, for a refit. The summary and the warnings stay the whole sample's."""
@@ -61,7 +63,8 @@ class Sample:
         rows = replace(rows, cell=(np.cumsum(cells, dtype=np.int32) - 1)[rows.cell], n_cells=int(cells.sum()))
         groups = {role: compress(codes[mask], int(codes.max()) + 1)[0] for role, codes in self.groups.items()}
         series = {axis: values[cells] for axis, values in self.series.items()}
-        return replace(self, grid=self.grid.take(cells), rows=rows, groups=groups, series=series)
+        exposure = None if self.exposure is None else self.exposure[mask]
+        return replace(self, grid=self.grid.take(cells), rows=rows, groups=groups, series=series, exposure=exposure)
 
     @property
     def one_row_per_cell(self) -> bool:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 _UNWEIGHTED_LEAST_SQUARES = ("gaussian", "log_normal")
 _WITH_LIKELIHOOD = (*_UNWEIGHTED_LEAST_SQUARES, "binomial", "poisson")
-_CANONICAL_ONLY = ("model", "samples", "stability")
+_CANONICAL_ONLY = ("model", "samples", "stability", "smoothing", "bartlett", "backtest")
 
 
 def refuse_conflicts(spec: "FitSpec") -> None:
@@ -55,6 +55,27 @@ def _rules(spec: "FitSpec") -> Iterator[tuple[object, str]]:
     yield two_stage and not fixed, "'two_stage' goes with the fixed-effects estimator"
     yield two_stage and asked not in (None, "model"), "'two_stage' has the model covariance only; remove 'covariance'"
     yield (
-        spec.model == "TS" and (spec.restrict.forms or spec.samples or spec.stability),
-        "the time-saturated model has no accelerations for 'restrict', 'samples' or 'stability'; use another model",
+        spec.model == "TS"
+        and (spec.restrict.forms or spec.samples or spec.stability or spec.smoothing or spec.backtest),
+        "the time-saturated model has no accelerations to restrict, share, trim, smooth or forecast; use another",
+    )
+    dependent = spec.weights or spec.panel
+    yield spec.family == "log_rate" and not spec.exposure, "the family log_rate needs 'exposure'"
+    yield (
+        spec.dispersion == "pearson" and (not spec.family.startswith("quasi") or spec.covariance_type != "model"),
+        "'dispersion' applies to quasi_poisson and quasi_binomial with the model covariance",
+    )
+    yield (
+        spec.smoothing and (dependent or spec.covariance_type != "model" or spec.samples or spec.restrict.forms),
+        "'smoothing' needs one sample's likelihood; remove 'weights', 'panel', 'covariance', 'samples' and 'restrict'",
+    )
+    yield (
+        spec.bartlett
+        and (dependent or spec.covariance_type != "model" or spec.family in ("binomial", "poisson", "log_rate")),
+        "'bartlett' needs a freely estimated dispersion: gaussian, log_normal or a quasi family, and no 'weights', "
+        "'panel' or 'covariance'",
+    )
+    yield (
+        spec.backtest and (dependent or spec.covariates or spec.interactions or spec.samples),
+        "'backtest' forecasts whole cells; remove 'weights', 'panel', 'covariates', 'interactions' and 'samples'",
     )

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from apc_engine.schema.base import Answer, AxisName, Comparison, Detrended, Point
+from apc_engine.schema.options import Extrapolation
 
 
 class Bin(Answer):
@@ -109,3 +110,77 @@ class StabilityPaths(Answer):
     """The trimmed axis."""
     paths: list[EstimatePath]
     """The first point of each is the whole sample's."""
+
+
+class SmoothedAxis(Answer):
+    """How strongly one axis is smoothed."""
+
+    name: AxisName
+    """The axis."""
+    variance: float
+    """The variance of one acceleration. Zero makes the effect a straight line."""
+    penalty: float | None
+    """The dispersion over that variance. Null for a straight line."""
+    effective_df: float
+    """The degrees of freedom that its accelerations use."""
+
+
+class Smoothed(Answer):
+    """The smoothing that the marginal likelihood chose."""
+
+    effective_df: float
+    """The whole model's. `statistics` counts these as its parameters."""
+    axes: list[SmoothedAxis]
+    """Each smoothed axis."""
+
+
+class BlockContrasts(Answer):
+    """With unequal intervals: effect(t) - 2 effect(t - block) + effect(t - 2 block), which is identified."""
+
+    block: float
+    """The least common multiple of the steps."""
+    age: list[Point]
+    """Named by the last of the three points. Empty where the axis's step is the block."""
+    period: list[Point]
+    """Likewise."""
+    cohort: list[Point]
+    """Likewise."""
+
+
+class Subsample(Answer):
+    """One part of the Bartlett test."""
+
+    cells: int
+    """Its cells."""
+    df_residual: int
+    """Its residual degrees of freedom."""
+    dispersion: float
+    """Its own dispersion."""
+
+
+class BacktestScore(Answer):
+    """How one extrapolation forecast the held-out cells. Errors are of each cell's total."""
+
+    name: Extrapolation
+    """The rule."""
+    cells: int
+    """The cells that it could forecast."""
+    bias: float
+    """The mean of forecast less observed."""
+    mean_absolute_error: float
+    """The mean absolute error."""
+    root_mean_squared_error: float
+    """The root mean squared error."""
+    coverage: float | None
+    """The share of cells inside their interval, to set beside the fit's `confidence`."""
+
+
+class BacktestResult(Answer):
+    """Each extrapolation on the held-out periods."""
+
+    periods: list[float]
+    """The periods that were held out."""
+    scores: list[BacktestScore]
+    """The rules that had enough periods to work with."""
+    best: Extrapolation
+    """The smallest root mean squared error."""

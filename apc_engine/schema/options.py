@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 from apc_engine.schema.base import AXES, AxisName, ColumnName, Number, Request
 
 Scalar = StrictBool | Annotated[StrictInt, Field(ge=-(2**63), le=2**63 - 1)] | float | str
+Extrapolation = Literal["I0", "I1", "I2"]
 
 
 class Panel(Request):
@@ -97,3 +98,38 @@ class Stability(Request):
     """The end to trim from."""
     steps: Annotated[int, Field(ge=1, le=50)]
     """The number of levels that the last refit leaves out."""
+
+
+class Smoothing(Request):
+    """A penalty on the accelerations: the second-order random walk, with its variance chosen by marginal likelihood."""
+
+    axes: Annotated[list[AxisName], Field(min_length=1, max_length=3)] | None = None
+    """Defaults to every axis that has accelerations in the model."""
+
+
+Interval = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+class Region(Request):
+    """The cells that lie in all the given ranges, ends included."""
+
+    age: Interval | None = None
+    """The first and the last age."""
+    period: Interval | None = None
+    """The first and the last period."""
+    cohort: Interval | None = None
+    """The first and the last cohort."""
+
+
+class Bartlett(Request):
+    """Harnau's test that the dispersion is the same in separately fitted parts of the table."""
+
+    subsamples: Annotated[list[Region], Field(min_length=2, max_length=20)]
+    """Parts that do not overlap."""
+
+
+class Backtest(Request):
+    """Refit without the last periods, and forecast them by each extrapolation."""
+
+    periods: Annotated[int, Field(ge=1, le=50)]
+    """The number of periods to hold out."""

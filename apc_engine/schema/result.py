@@ -3,7 +3,17 @@
 from typing import Literal
 
 from apc_engine.schema.base import Answer, AxisName, Comparison, Detrended, NamedEstimate, NamedTest, Notice
-from apc_engine.schema.findings import Bin, JointSamples, NamedComparison, PanelSummary, StabilityPaths
+from apc_engine.schema.findings import (
+    BacktestResult,
+    Bin,
+    BlockContrasts,
+    JointSamples,
+    NamedComparison,
+    PanelSummary,
+    Smoothed,
+    StabilityPaths,
+    Subsample,
+)
 from apc_engine.schema.other_methods import Hierarchical, Interaction
 from apc_engine.schema.spec import CovarianceName, FamilyName, MethodName
 
@@ -50,7 +60,7 @@ class Statistics(Answer):
     """How well a model fits."""
 
     n_parameters: int
-    """The rank of the predictor."""
+    """The rank of the predictor; under smoothing, its effective degrees of freedom, rounded."""
     df_residual: int
     """Observations less parameters."""
     deviance: float | None
@@ -107,6 +117,10 @@ class Result(Answer):
     """The outcome's distribution and link."""
     model: str
     """The model as fitted."""
+    outcome: str
+    """The column that is explained."""
+    exposure: str | None
+    """The exposure's column, if there is one."""
     covariance: CovarianceName
     """How the standard errors were computed."""
     confidence: float
@@ -135,6 +149,14 @@ class Result(Answer):
     """For a joint fit."""
     stability: StabilityPaths | None = None
     """For `stability`."""
+    smoothing: Smoothed | None = None
+    """For `smoothing`."""
+    block_contrasts: BlockContrasts | None = None
+    """For unequal intervals."""
+    subsamples: list[Subsample] = []
+    """For `bartlett`."""
+    backtest: BacktestResult | None = None
+    """For `backtest`."""
     hierarchical: Hierarchical | None = None
     """For that method."""
     interaction: Interaction | None = None

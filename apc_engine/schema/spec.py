@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from apc_engine.schema.base import AXES, AxisName, ColumnName, Confidence, Number, Request
 from apc_engine.schema.combinations import refuse_conflicts
-from apc_engine.schema.options import Panel, Restrictions, Samples, Scalar, Stability
+from apc_engine.schema.options import Backtest, Bartlett, Panel, Restrictions, Samples, Scalar, Smoothing, Stability
 from apc_engine.schema.other_methods import HierarchicalOptions, InteractionOptions
 
-FamilyName = Literal["gaussian", "binomial", "poisson"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "quasi_poisson", "quasi_binomial", "log_normal", "log_rate"]
 ModelName = Literal[
     "APC", "AP", "AC", "PC", "Ad", "Pd", "Cd", "A", "P", "C", "t", "tA", "tP", "tC", "1", "TS",
     "FAP", "FA", "FP", "Ft",
@@ -154,6 +154,14 @@ class FitSpec(Layout):
     """Fit several samples jointly, each with its own time effects, and test what they share."""
     stability: Stability | None = None
     """Refit while trimming an axis."""
+    smoothing: Smoothing | None = None
+    """Penalise the accelerations. `{}` smooths every axis."""
+    dispersion: Literal["deviance", "pearson"] = "deviance"
+    """What a quasi family's dispersion is estimated from."""
+    bartlett: Bartlett | None = None
+    """Test that the dispersion is constant. The test is added to `diagnostics`."""
+    backtest: Backtest | None = None
+    """Score the forecasts on held-out periods."""
     hierarchical: HierarchicalOptions | None = None
     """Options of that method."""
     interaction: InteractionOptions | None = None

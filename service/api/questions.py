@@ -2,7 +2,9 @@
 
 from apc_engine import Fit
 from apc_engine.schema.effects import Effects, EffectsRequest
+from apc_engine.schema.forecast import Forecast, ForecastRequest
 from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
+from apc_engine.schema.rates import Rates, RatesRequest
 from service.api import routing
 from service.api.results import StoredOutput
 
@@ -19,3 +21,15 @@ def test_hypothesis(hypothesis: Hypothesis, output: StoredOutput) -> HypothesisT
 def get_effects(request: EffectsRequest, output: StoredOutput) -> Effects:
     """Separate effects by the intrinsic estimator, an equality or an assumed slope; or bounds on them."""
     return Fit(output).effects(request)
+
+
+@router.post("/rates")
+def get_rates(output: StoredOutput, request: RatesRequest | None = None) -> Rates:
+    """Net and local drifts, fitted age curves, rate ratios, deviations and the seven Wald tests."""
+    return Fit(output).rates(request)
+
+
+@router.post("/forecast")
+def get_forecast(request: ForecastRequest, output: StoredOutput) -> Forecast:
+    """Future cells and their sums by age, period and cohort, with intervals."""
+    return Fit(output).forecast(request)

@@ -9,6 +9,7 @@ from tests.server import WAIT
 from tests.service.problems import assert_problem
 
 QUESTIONS = [
+    ("forecast", {"horizon": 2, "extrapolation": "I0", "damping": 0.8}),
     ("effects", {"type": "intrinsic"}),
     (
         "effects",
@@ -27,6 +28,13 @@ def flat(document):
 def test_questions(http, example_fit, route, body):
     expected = getattr(apc_engine.fit(unemployment(), example.SPEC), route)(body).model_dump(mode="json")
     assert flat(http.post(f"{example_fit}/{route}", json=body).json()) == pytest.approx(flat(expected), abs=1e-9)
+
+
+def test_rates_need_a_log_scale(server, example_fit):
+    assert_problem(server.http.post(f"{example_fit}/rates"), 422, "wrong_model", "poisson")
+    spec = {**example.SPEC, "family": "log_rate"}
+    expected = apc_engine.fit(unemployment(), spec).rates().model_dump(mode="json")
+    assert flat(server.http.post(f"{server.fit(unemployment(), spec)}/rates").json()) == pytest.approx(flat(expected))
 
 
 def test_a_level_that_the_fit_lacks(http, example_fit):
