@@ -1,9 +1,10 @@
 PYTHON ?= python3
 PORT ?= 8000
 VENV ?= .venv
+TEST_POSTGRES ?= postgresql+psycopg://postgres@127.0.0.1/postgres
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench openapi pins
+.PHONY: run test test-deployment lint bench openapi pins
 .PRECIOUS: $(VENV)/with-%
 
 run: $(VENV)/installed
@@ -12,13 +13,17 @@ run: $(VENV)/installed
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
-lint: $(VENV)/with-test $(VENV)/with-lint
+# Needs PostgreSQL, Redis and RabbitMQ. The service tests run again here, on PostgreSQL.
+test-deployment: $(VENV)/with-test $(VENV)/with-scale-test
+	TEST_POSTGRES=$(TEST_POSTGRES) $(BIN)/pytest -q -n 3 --dist loadscope tests/deployment tests/service $(ARGS)
+
+lint: $(VENV)/with-scale-test $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/with-bench
+bench: $(VENV)/with-bench $(VENV)/with-scale
 	$(BIN)/python -m benchmarks $(ARGS)
 
 openapi: $(VENV)/installed

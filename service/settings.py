@@ -2,23 +2,46 @@
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Annotated, Literal
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from apc_engine import Limits
+
+_MIB, _GIB = 2**20, 2**30
 
 
 class Settings(BaseSettings):
     """One deployment's settings."""
 
-    model_config = SettingsConfigDict(env_prefix="APC_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(env_prefix="APC_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
 
     data_dir: Path = Path("apc-data")
     database_url: str | None = None
+    broker_url: Annotated[str, Field(pattern="^(rediss?|amqps?)://")] | None = None
+    queue: str = "apc"
+    storage_url: Annotated[str, Field(pattern="^(s3://[^/]|file:///)")] | None = None
     workers: PositiveInt = 2
-    lease_seconds: PositiveFloat = 15
+    lease_seconds: Annotated[float, Field(ge=1)] = 15
     max_attempts: PositiveInt = 4
+    drain_seconds: NonNegativeFloat = 25
+    retention_days: PositiveFloat | None = None
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    require_keys: bool = False
+    allow_anonymous: bool = False
+
+    max_upload_bytes: PositiveInt = 16 * _GIB
+    max_decompressed_bytes: PositiveInt = 16 * _GIB
+    max_in_memory_bytes: PositiveInt = 256 * _MIB
+    max_request_bytes: PositiveInt = 32 * _MIB
+    max_json_depth: Annotated[int, Field(ge=6, le=200)] = 32
+    max_columns: PositiveInt = 2_000
+    max_fit_seconds: PositiveFloat = 3_600
+    max_fit_memory_bytes: PositiveInt = 16 * _GIB
+    max_queued_jobs: PositiveInt = 10_000
+    max_requests_per_minute: PositiveInt = 60_000
 
     max_axis_steps: PositiveInt = Limits.max_axis_steps
     max_cells: PositiveInt = Limits.max_cells

@@ -1,14 +1,20 @@
 """A real service, started as its users start it, on a free loopback port."""
 
+import json
 import os
+import secrets
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 import psutil
+from sqlalchemy import NullPool, create_engine
+
+from service.settings import Settings
+from service.store.store import Store
 
 WAIT = {"Prefer": "wait=100"}
 
@@ -30,15 +36,32 @@ def until(condition, seconds=90):
     raise AssertionError("the condition did not come true")
 
 
+def isolated(environment):
+    return {name: value for name, value in os.environ.items() if not name.startswith(("APC_", "AWS_"))} | environment
+
+
+def new_database():
+    """An empty database on the server that TEST_POSTGRES names, and a function that drops it."""
+    admin = create_engine(os.environ["TEST_POSTGRES"], isolation_level="AUTOCOMMIT", poolclass=NullPool)
+    name = f"apc_test_{secrets.token_hex(6)}"
+
+    def execute(statement):
+        with admin.connect() as connection:
+            connection.exec_driver_sql(statement)
+
+    execute(f"CREATE DATABASE {name}")
+    url = admin.url.set(database=name).render_as_string(hide_password=False)
+    return url, lambda: execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
 class Process:
     """An `apc-service` command, with its output in a file."""
 
     def __init__(self, arguments, environment, log):
         self.log = log
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("APC_")}
         with log.open("ab") as out:
             command = [sys.executable, "-m", "service", *arguments]
-            self.popen = subprocess.Popen(command, env=inherited | environment, stdout=out, stderr=out)
+            self.popen = subprocess.Popen(command, env=isolated(environment), stdout=out, stderr=out)
 
     def children(self):
         with suppress(psutil.NoSuchProcess):
@@ -55,19 +78,49 @@ class Process:
 
 
 class Server:
-    """Keyword arguments are settings, without the `APC_` prefix."""
+    """Keyword arguments are settings, without the `APC_` prefix. With TEST_POSTGRES set, it uses PostgreSQL."""
 
     def __init__(self, folder, **settings):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port = folder, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         settings = {"data_dir": folder / "data", "workers": 1, **settings}
+        self.cleanup = ExitStack()
+        if "TEST_POSTGRES" in os.environ and "database_url" not in settings:
+            settings["database_url"], drop = new_database()
+            self.cleanup.callback(drop)
         self.environment = {f"APC_{name.upper()}": str(value) for name, value in settings.items()}
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 
     def launch(self):
-        self.process = Process(["serve", "--port", str(self.port)], self.environment, self.folder / "api.log")
+        self.process = self.spawn("api", "serve", "--port", str(self.port))
         return self
+
+    def spawn(self, name, *arguments):
+        process = Process(arguments, self.environment, self.folder / f"{name}.log")
+        self.cleanup.callback(process.kill)
+        return process
+
+    def command(self, *arguments):
+        command = [sys.executable, "-m", "service", *arguments]
+        return subprocess.run(command, env=isolated(self.environment), capture_output=True, text=True, timeout=60)
+
+    def store(self):
+        """A direct line to the service's database."""
+        store = Store(
+            Settings(**{name[4:].lower(): value for name, value in self.environment.items() if name[:4] == "APC_"})
+        )
+        self.cleanup.callback(store.engine.dispose)
+        return store
+
+    def logged(self, message):
+        """The entries with this message in the logs of all its processes."""
+        lines = [line for log in self.folder.glob("*.log") for line in log.read_text().splitlines()]
+        return [
+            entry
+            for line in lines
+            if line[:1] + line[-1:] == "{}" and (entry := json.loads(line))["message"] == message
+        ]
 
     def await_health(self, check="ready"):
         def healthy():
@@ -84,7 +137,7 @@ class Server:
         return self.start()
 
     def __exit__(self, *exception):
-        self.process.kill()
+        self.cleanup.close()
 
     def upload(self, frame, **options):
         answer = self.http.post("/v1/datasets", content=frame.to_parquet(), **options)

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from apc_engine.errors import ApcError, plain, quote
 from apc_engine.families import FAMILIES, LOGIT
 from apc_engine.limits import Limits
 from apc_engine.sample import outcome
-from apc_engine.sample.columns import ColumnType, column_type, find_column, first_text
+from apc_engine.sample.columns import ColumnType, find_column
 from apc_engine.sample.covariates import check_levels, is_categorical
 from apc_engine.sample.selection import not_numeric
 from apc_engine.sample.time_columns import wrong_time_type
@@ -31,24 +28,9 @@ class ColumnSummary(Answer):
     maximum: float | None = None
     """The largest finite number."""
     distinct: int | None = None
-    """The number of different texts."""
+    """The number of different texts. Counting stops soon after 100,000."""
     example: str | None = None
     """The first text that is not a number."""
-
-
-def summarise_column(name: str, column: pa.ChunkedArray) -> ColumnSummary:
-    kind = column_type(column.type)
-    if kind == "text":
-        texts = pa.chunked_array([pc.unique(column).drop_null()])
-        found = first_text(texts)
-        example = found[1][:60] if found and found[1].strip() else None
-        return ColumnSummary(name=name, type=kind, missing=column.null_count, distinct=len(texts), example=example)
-    if kind in ("date", "other"):
-        return ColumnSummary(name=name, type=kind, missing=column.null_count)
-    numbers = column.cast(pa.float64(), safe=False)
-    absent = pc.sum(pc.is_null(numbers, nan_is_null=True)).as_py() or 0
-    ends = pc.min_max(numbers.filter(pc.is_finite(numbers))).as_py()
-    return ColumnSummary(name=name, type=kind, missing=absent, minimum=ends["min"], maximum=ends["max"])
 
 
 def check_type(name: str, kind: ColumnType) -> None:

@@ -49,7 +49,10 @@ def select(frame: Frame, names: Sequence[str]) -> pa.Table:
     for name in names:
         position = available.index(find_column(name, available))
         columns[name] = frame.column(position) if arrow else _from_pandas(frame.iloc[:, position])
-    return pa.table(columns)
+    # Arrow's compute functions do not all take string views yet.
+    return pa.table(
+        {name: c.cast(pa.large_string()) if c.type == pa.string_view() else c for name, c in columns.items()}
+    )
 
 
 def _from_pandas(series: "pd.Series[Any]") -> pa.Array:
@@ -68,7 +71,7 @@ def column_type(kind: pa.DataType) -> ColumnType:
         return "integer"
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
         return "number"
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
         return "text"
     return "date" if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else "other"
 

@@ -19,11 +19,11 @@ from apc_engine.sample.series import read_series
 from apc_engine.sample.time_columns import drop_labelled
 from apc_engine.sample.units import read_groups, read_samples, screen_weights
 from apc_engine.schema.result import SampleSummary
-from apc_engine.schema.spec import FitSpec, Layout
+from apc_engine.schema.spec import Condition, FitSpec
 
 
 def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
-    selection = usable_rows(frame, spec, spec.required_columns)
+    selection = usable_rows(frame, spec.filter, spec.required_columns, list(spec.time.columns.values()))
     outcome.screen(selection, spec)
     screen_weights(selection, spec)
     placement = place(selection, spec, limits, read_samples(selection, spec))
@@ -42,26 +42,28 @@ def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     return Sample(grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks, exposure)
 
 
-def usable_rows(frame: Frame, layout: Layout, required: Sequence[str]) -> Selection:
+def usable_rows(
+    frame: Frame, conditions: Sequence[Condition], required: Sequence[str], times: Sequence[str] = ()
+) -> Selection:
     """The rows that pass the filter and have a value in every required column."""
-    table = select(frame, list(dict.fromkeys([*required, *(condition.column for condition in layout.filter)])))
+    table = select(frame, list(dict.fromkeys([*required, *(condition.column for condition in conditions)])))
     for column in table.schema:
         check_type(column.name, column_type(column.type))
     if not table.num_rows:
         raise ApcError("no_rows", "The table has no rows. Send one that has.")
-    selection = Selection(table, list(layout.time.columns.values()))
-    _apply_filter(selection, layout)
-    for name in layout.time.columns.values():
+    selection = Selection(table, times)
+    _apply_filter(selection, conditions)
+    for name in times:
         drop_labelled(selection, name)
     _drop_missing(selection, required)
     return selection
 
 
-def _apply_filter(selection: Selection, layout: Layout) -> None:
-    passed = np.ones(selection.table.num_rows if layout.filter else 0, dtype=bool)
-    for number, condition in enumerate(layout.filter, start=1):
+def _apply_filter(selection: Selection, conditions: Sequence[Condition]) -> None:
+    passed = np.ones(selection.table.num_rows if conditions else 0, dtype=bool)
+    for number, condition in enumerate(conditions, start=1):
         passed &= matches(selection.table[condition.column], condition)
-        if number == len(layout.filter) or not passed.any():
+        if number == len(conditions) or not passed.any():
             text = f"{quote(condition.column)} {condition.op} {str(condition.value)[:80]}"
             also = " along with the conditions before it" if number > 1 else ""
             selection.drop(~passed, "filtered", f"none meets the condition {text}{also}. Widen the filter.")

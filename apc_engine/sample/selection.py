@@ -1,6 +1,7 @@
 """The rows still in use, and an account of those left out."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ Reason = Literal["filtered", "missing", "excluded"]
 class Selection:
     """A table that loses rows as a sample is prepared, and can still name them as the user's file does."""
 
-    def __init__(self, table: pa.Table, time_columns: list[str]) -> None:
+    def __init__(self, table: pa.Table, time_columns: Sequence[str]) -> None:
         self.table = table
         self.dropped: Counter[Reason] = Counter()
         self.notices: list[Notice] = []

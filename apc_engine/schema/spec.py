@@ -16,6 +16,7 @@ ModelName = Literal[
 ]  # fmt: skip
 MethodName = Literal["canonical", "hierarchical", "interaction"]
 CovarianceName = Literal["model", "robust", "cluster", "survey"]
+MOST_CONDITIONS = 100
 
 
 class Time(Request):
@@ -115,7 +116,7 @@ class Layout(Request):
 
     time: Time
     """The time columns."""
-    filter: Annotated[list[Condition], Field(max_length=100)] = []
+    filter: Annotated[list[Condition], Field(max_length=MOST_CONDITIONS)] = []
     """Conditions that must all hold."""
     group: Groups = Groups()
     """Coarser intervals for any axis."""

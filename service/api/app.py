@@ -1,5 +1,6 @@
 """The application: its routes, and what starts and stops with it."""
 
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache, partial
@@ -9,9 +10,12 @@ from fastapi_offline import FastAPIOffline
 from starlette.concurrency import run_in_threadpool
 
 import apc_engine
-from service.api import datasets, errors, fits, health, openapi, plots, questions, results, simulations
+from service.api import batches, datasets, errors, fits, health, openapi, plots, questions, results, simulations
 from service.api.context import Backend
+from service.api.gate import Gate
+from service.api.observer import Metrics, Observer
 from service.api.waiting import Waiters
+from service.jobs.dispatcher import Dispatcher
 from service.jobs.embedded import EmbeddedDispatcher
 from service.jobs.sweeper import Sweeper
 from service.settings import Settings
@@ -24,12 +28,22 @@ Cohort is period minus age, so the three linear trends cannot be told apart. The
 is identified. A number that the data do not identify is `null`, and the answer's `warnings` say why."""
 
 
+def _dispatcher(store: Store, waiters: Waiters) -> Dispatcher:
+    if store.settings.broker_url is None:
+        return EmbeddedDispatcher(store, waiters.notify)
+    from service.jobs.broker import BrokerDispatcher  # Celery is an extra
+
+    return BrokerDispatcher(store.settings)
+
+
 def create_app(settings: Settings) -> FastAPI:
+    """Setting the event `app.state.draining` releases the requests that are waiting for a job."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
-        store, waiters = Store(settings), Waiters()
+        store, waiters = Store(settings), Waiters(app.state.draining)
         migrate(store.engine)
-        dispatcher = EmbeddedDispatcher(store, waiters.notify)
+        dispatcher = _dispatcher(store, waiters)
         sweeper = Sweeper(store, dispatcher.dispatch)
         dispatcher.start()
         sweeper.start()
@@ -47,8 +61,11 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (health, fits, results, datasets, plots, questions, simulations):
+    for module in (health, fits, results, datasets, plots, questions, simulations, batches):
         app.include_router(module.router)
     errors.install(app)
+    app.state.draining, app.state.metrics = threading.Event(), Metrics()
+    app.add_middleware(Gate, settings=settings)
+    app.add_middleware(Observer, metrics=app.state.metrics)
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
     return app

@@ -9,8 +9,6 @@ from service.api.waiting import Waiters
 from service.jobs.dispatcher import Dispatcher
 from service.store.store import Store
 
-LOCAL_OWNER = "local"
-
 
 @dataclass(frozen=True)
 class Backend:
@@ -30,7 +28,7 @@ class Context(Backend):
 
 async def _context(request: Request) -> Context:
     backend: Backend = request.state.backend
-    return Context(backend.store, backend.dispatcher, backend.waiters, LOCAL_OWNER)
+    return Context(backend.store, backend.dispatcher, backend.waiters, request.state.owner)
 
 
 Caller = Annotated[Context, Depends(_context)]

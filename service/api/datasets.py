@@ -12,9 +12,11 @@ from starlette.datastructures import UploadFile
 from apc_engine import ApcError
 from service.api import routing
 from service.api.context import Caller
-from service.api.routing import Cursor, Limit, as_json, paged
+from service.api.routing import Cursor, IdempotencyKey, Limit, as_json, paged
 from service.ingest.intake import ingest
+from service.ingest.summary import sha256_of
 from service.schema import Dataset, Page
+from service.store.idempotency import Once
 
 router = routing.router("datasets", "datasets")
 DatasetId = Annotated[str, PathParameter(description="The dataset's id.")]
@@ -31,13 +33,18 @@ _BODY = {
 
 
 @router.post("", status_code=201, response_model=Dataset, openapi_extra={"requestBody": _BODY})
-async def upload_dataset(request: Request, caller: Caller) -> Response:
+async def upload_dataset(request: Request, caller: Caller, idempotency_key: IdempotencyKey = None) -> Response:
     """Store a table. The answer says how it was read, and what was skipped."""
-    with caller.store.files.scratch() as folder:
+    store = caller.store
+
+    def keep(file: Path, media_type: str) -> Dataset:
+        once = Once(idempotency_key, sha256_of(file, request.url.query)) if idempotency_key else None
+        earlier = store.datasets.find(caller.owner, once)
+        return earlier or store.datasets.add(caller.owner, *ingest(file, media_type, store.settings), once)
+
+    with store.scratch.folder() as folder:
         file = folder / "upload"
-        media_type = await _receive(request, file)
-        dataset, parquet = await run_in_threadpool(ingest, file, media_type)
-        await run_in_threadpool(caller.store.datasets.add, caller.owner, dataset, parquet)
+        dataset = await run_in_threadpool(keep, file, await _receive(request, file))
     return as_json(dataset, 201, {"Location": f"/v1/datasets/{dataset.id}"})
 
 

@@ -65,5 +65,5 @@ def install(app: FastAPI) -> None:
         return respond(translate(error))
 
     expected = ApcError, RequestValidationError, HTTPException, ClientDisconnect, DBAPIError, PoolTimeoutError, OSError
-    for kind in (*expected, Exception):
+    for kind in expected:
         app.add_exception_handler(kind, handle)

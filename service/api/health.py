@@ -1,6 +1,8 @@
-"""Health checks."""
+"""Health checks and metrics. They need no key, and show nothing of any owner."""
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy import select
 
 from service.api.context import Backend
@@ -27,3 +29,9 @@ def check_ready(request: Request) -> Health:
         detail = "The workers are still starting, or the broker cannot be reached. Fits are accepted, and will wait."
         raise Refusal(503, "not_ready", detail, {"Retry-After": "1"})
     return Health(status="ok")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """Prometheus metrics: this process's requests, and the whole deployment's jobs."""
+    return Response(request.app.state.metrics.render(request.state.backend.store), media_type=CONTENT_TYPE_LATEST)

@@ -1,23 +1,28 @@
 """The routes that every kind of job has: status, list, cancel and delete."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
+from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
+from service import logs
 from service.api.context import Caller, Context
 from service.api.routing import Cursor, Limit, as_json, paged
 from service.api.waiting import Prefer, seconds_to_wait
 from service.problems import Refusal
 from service.schema import Job, Page, Status
-from service.store.jobs import ACTIVE, JobRow, Kind
+from service.store.idempotency import Once
+from service.store.job_rows import ACTIVE, JobRow, Kind
+from service.store.jobs import NewJob
 
 JobId = Annotated[str, Path(description="The id given at submission.")]
+OnlyStatus = Annotated[Status | None, Query(description="Only those with this status.")]
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,23 @@ class Resource:
     # The paths beneath a job that has succeeded.
     parts: tuple[str, ...]
 
-    def show(self, row: JobRow) -> Job:
+    def show(self, caller: Context, row: JobRow) -> Job:
         path = f"/v1/{self.plural}/{row.id}"
         links = {"self": path, **{part: f"{path}/{part}" for part in self.parts if row.status == "succeeded"}}
-        documents = {"request": json.loads(row.request), "error": json.loads(row.error or "null")}
-        return self.model.model_validate({**vars(row), **documents, "links": links})
+        fields = {"request": json.loads(row.request), "error": json.loads(row.error or "null"), "links": links}
+        if self.kind == "batch":
+            links["fits"], fields["fits"] = f"{path}/fits", caller.store.batches.counts(row.id)
+        return self.model.model_validate({**vars(row), **fields, **json.loads(row.details or "{}")})
+
+    def page(
+        self, caller: Context, status: Status | None, cursor: str | None, limit: int, batch_id: str | None = None
+    ) -> Response:
+        rows = caller.store.jobs.page(caller.owner, self.kind, status, cursor, limit + 1, batch_id)
+        return as_json(self.page_model(**paged([self.show(caller, row) for row in rows], limit)))
+
+    @property
+    def page_model(self) -> Any:
+        return Page[self.model]  # type: ignore[name-defined]
 
     @property
     def submission(self) -> dict[str, Any]:
@@ -48,33 +65,45 @@ class Resource:
             "responses": {201: ended},
         }
 
-    async def submit(self, caller: Context, add: Callable[[], str], prefer: str | None) -> Response:
-        """`add` checks the request and commits the job's row, before anything is dispatched or answered."""
+    async def submit(
+        self, caller: Context, request: BaseModel, prepare: Callable[[], NewJob], prefer: str | None, key: str | None
+    ) -> Response:
+        """`prepare` checks the request. The job's row is committed before anything is dispatched or answered."""
+        jobs, seconds = caller.store.jobs, seconds_to_wait(prefer)
+
+        def add() -> str:
+            once = Once(key, hashlib.sha256(request.model_dump_json().encode()).hexdigest()) if key else None
+            if earlier := jobs.find(caller.owner, self.kind, once):
+                return earlier
+            job, queued = prepare(), list[str]()
+            try:
+                job_id, queued = jobs.add(caller.owner, job, once)
+            finally:
+                if not queued and getattr(request, "data", None) is not None:
+                    drop_inline(caller, json.loads(job.request)["dataset_id"])
+            for queued_id in queued:
+                caller.dispatcher.dispatch(queued_id)
+            return job_id
+
         job_id = await run_in_threadpool(add)
-        caller.dispatcher.dispatch(job_id)
-        seconds = seconds_to_wait(prefer)
+        logs.job_id.set(job_id)
         job = await self._read(caller, job_id, seconds)
         status = 201 if seconds and job.status not in ACTIVE else 202
         return as_json(job, status, {"Location": job.links["self"]})
 
     async def _read(self, caller: Context, job_id: str, seconds: float) -> Job:
-        read = partial(caller.store.jobs.get, caller.owner, self.kind, job_id)
-        return self.show(await caller.waiters.wait(job_id, read, seconds))
+        def read() -> Job:
+            return self.show(caller, caller.store.jobs.get(caller.owner, self.kind, job_id))
+
+        return await caller.waiters.wait(job_id, read, seconds)
 
     def add_routes(self, router: APIRouter) -> None:
         kind, model = self.kind, self.model
-        page: Any = Page[model]  # type: ignore[valid-type]
 
-        @router.get("", name=f"list_{self.plural}", response_model=page)
-        def list_jobs(
-            caller: Caller,
-            status: Annotated[Status | None, Query(description="Only those with this status.")] = None,
-            cursor: Cursor = None,
-            limit: Limit = 50,
-        ) -> Response:
+        @router.get("", name=f"list_{self.plural}", response_model=self.page_model)
+        def list_jobs(caller: Caller, status: OnlyStatus = None, cursor: Cursor = None, limit: Limit = 50) -> Response:
             """Yours, newest first."""
-            rows = caller.store.jobs.page(caller.owner, kind, status, cursor, limit + 1)
-            return as_json(page(**paged([self.show(row) for row in rows], limit)))
+            return self.page(caller, status, cursor, limit)
 
         @router.get("/{id}", name=f"get_{kind}", response_model=model)
         async def get_job(id: JobId, caller: Caller, prefer: Prefer = None) -> Response:
@@ -86,12 +115,16 @@ class Resource:
             """Stop it, whether queued or running. A 409 if it has already succeeded or failed."""
             row = caller.store.jobs.cancel(caller.owner, kind, id)
             caller.waiters.notify(id)
-            return as_json(self.show(row))
+            return as_json(self.show(caller, row))
 
         @router.delete("/{id}", name=f"delete_{kind}", status_code=204)
         def delete_job(id: JobId, caller: Caller) -> None:
             """Remove it and its results, stopping it if it is running."""
-            row = caller.store.jobs.delete(caller.owner, kind, id)
-            with suppress(Refusal):
-                dataset_id = json.loads(row.request).get("dataset_id", "")
-                caller.store.datasets.delete(caller.owner, dataset_id, only_inline=True)
+            request = json.loads(caller.store.jobs.delete(caller.owner, kind, id).request)
+            drop_inline(caller, request.get("dataset_id", ""))
+
+
+def drop_inline(caller: Context, dataset_id: str) -> None:
+    """Remove the dataset that a request's inline data became, unless another job still needs it."""
+    with suppress(Refusal):
+        caller.store.datasets.delete(caller.owner, dataset_id, only_inline=True)

@@ -21,8 +21,12 @@ def document(app: FastAPI) -> dict[str, Any]:
     del schemas["HTTPValidationError"], schemas["ValidationError"]
     schemas["Problem"] = Problem.model_json_schema()
     problem = {PROBLEM: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    for operations in spec["paths"].values():
+    key = {"type": "http", "scheme": "bearer", "description": "Needed once the service has any keys."}
+    spec["components"]["securitySchemes"] = {"key": key}
+    for path, operations in spec["paths"].items():
         for operation in operations.values():
+            if path.startswith("/v1/"):
+                operation["security"] = [{"key": []}, {}]
             operation["responses"].pop("422", None)
             operation["responses"]["4XX"] = {"description": "The request needs mending.", "content": problem}
             operation["responses"]["5XX"] = {"description": "The service cannot answer now.", "content": problem}

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any, TypeVar
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
-from pydantic_core import from_json
 
+from apc_engine import ApcError
+from service import strict_json
 from service.problems import Refusal
 from service.schema import Dataset, Job
 
 Cursor = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description="The previous page's `next_cursor`.")]
 Limit = Annotated[int, Query(ge=1, le=500, description="The most entries to return.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(pattern="^[!-~]{1,255}$", description="Repeating a request with its key returns what the first created."),
+]
 Listed = TypeVar("Listed", bound=Dataset | Job)
 
 
@@ -24,8 +29,9 @@ class _JsonRequest(Request):
         if "json" not in self.headers.get("content-type", ""):
             raise Refusal(415, "unsupported_media_type", "Send JSON, with 'Content-Type: application/json'.")
         try:
-            # Unlike the standard parser, this one refuses NaN, broken Unicode and bottomless nesting.
-            self._json = from_json(body, allow_inf_nan=False)
+            self._json = strict_json.parse(body, self.state.backend.store.settings.max_json_depth)
+        except ApcError:
+            raise
         except ValueError as error:
             detail = f"The body is not valid JSON: {error}. A missing number is null, not NaN."
             raise Refusal(422, "invalid_json", detail) from None

@@ -13,19 +13,23 @@ from service.api import routing
 from service.api.context import Caller
 from service.api.jobs import JobId, Resource
 from service.api.plots import PlotLink, PlotName, plot_links, plot_response
+from service.api.routing import IdempotencyKey
 from service.api.waiting import Prefer
 from service.schema import Simulation, SimulationOutcome
+from service.store.jobs import NewJob
 
 router = routing.router("simulations", "simulations")
 SIMULATIONS = Resource("simulation", "simulations", Simulation, ("result", "plots"))
 
 
 @router.post("", **SIMULATIONS.submission)
-async def create_simulation(request: SimulationSpec, caller: Caller, prefer: Prefer = None) -> Response:
+async def create_simulation(
+    request: SimulationSpec, caller: Caller, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
+) -> Response:
     """Queue a seeded study of how estimators behave when the true effects are known."""
     check_size(request, caller.store.settings.engine_limits)
-    add = partial(caller.store.jobs.add, caller.owner, "simulation", request.model_dump_json(), None)
-    return await SIMULATIONS.submit(caller, add, prefer)
+    prepare = partial(NewJob, "simulation", request.model_dump_json())
+    return await SIMULATIONS.submit(caller, request, prepare, prefer, idempotency_key)
 
 
 SIMULATIONS.add_routes(router)

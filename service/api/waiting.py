@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import threading
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +11,8 @@ from typing import Annotated
 from fastapi import Header
 from starlette.concurrency import run_in_threadpool
 
-from service.store.jobs import ACTIVE, JobRow
+from service.schema import Job
+from service.store.job_rows import ACTIVE
 
 MAX_WAIT_SECONDS = 120
 Prefer = Annotated[
@@ -27,7 +29,8 @@ def seconds_to_wait(prefer: str | None) -> float:
 class Waiters:
     """Embedded workers wake a request at once. Jobs that end elsewhere are found by polling, ever more slowly."""
 
-    def __init__(self) -> None:
+    def __init__(self, draining: threading.Event) -> None:
+        self._draining = draining
         self._loop = asyncio.get_running_loop()
         self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
 
@@ -39,7 +42,7 @@ class Waiters:
         for event in self._events.get(job_id, ()):
             event.set()
 
-    async def wait(self, job_id: str, read: Callable[[], JobRow], seconds: float) -> JobRow:
+    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float) -> Job:
         changed, began = asyncio.Event(), self._loop.time()
         self._events[job_id].add(changed)
         try:
@@ -47,7 +50,7 @@ class Waiters:
                 changed.clear()
                 job = await run_in_threadpool(read)
                 waited = self._loop.time() - began
-                if job.status not in ACTIVE or waited >= seconds:
+                if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
                     return job
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(0.02 + waited / 5, 0.5, seconds - waited)):

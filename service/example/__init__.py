@@ -3,10 +3,11 @@
 OECD figures in thousands, as printed in Tables 2 and 3 of Fannon and Nielsen (2018).
 """
 
-import time
 from pathlib import Path
 
 import httpx
+
+import apc_engine
 
 DATA = Path(__file__).with_name("us_unemployment.csv")
 SPEC = {
@@ -18,14 +19,14 @@ SPEC = {
 
 
 def fit_example(url: str) -> str:
-    """Fit the example on a service that is starting, and say where the result is."""
-    with httpx.Client(base_url=url, timeout=130, trust_env=False, transport=httpx.HTTPTransport(retries=3)) as client:
-        for _ in range(120):
-            try:
-                dataset = client.post("/v1/datasets", content=DATA.read_bytes()).raise_for_status().json()
-                break
-            except httpx.ConnectError:
-                time.sleep(0.5)
-        answer = client.post("/v1/fits", json={"dataset_id": dataset["id"], **SPEC}, headers={"Prefer": "wait=120"})
-    links = answer.raise_for_status().json()["links"]
-    return f"Fitted the US unemployment example.\n  Result:      {url}{links['result']}\n  API manual:  {url}/docs"
+    """Fit the example, and say where the result is. The keys make a restart find the first fit again."""
+    with httpx.Client(base_url=url, timeout=130, trust_env=False) as client:
+        upload = client.post("/v1/datasets", content=DATA.read_bytes(), headers={"Idempotency-Key": "bundled-example"})
+        dataset_id = upload.raise_for_status().json()["id"]
+        headers = {"Prefer": "wait=120", "Idempotency-Key": f"bundled-example-{dataset_id}-{apc_engine.__version__}"}
+        fit = (
+            client.post("/v1/fits", json={"dataset_id": dataset_id, **SPEC}, headers=headers).raise_for_status().json()
+        )
+    pages = {"Status": fit["links"]["self"], "Result": f"{fit['links']['self']}/result", "API manual": "/docs"}
+    lines = (f"  {name + ':':12} {url}{path}" for name, path in pages.items())
+    return "\n".join([f"The fit of the US unemployment example: {fit['status']}.", *lines])

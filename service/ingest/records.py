@@ -6,13 +6,16 @@ import pyarrow as pa
 
 from apc_engine import ApcError
 from apc_engine.errors import quote
+from service.ingest.summary import check_size
+from service.settings import Settings
 
 _SHAPES = 'Send an array of records, [{"age": 30, ...}, ...], or an object of columns, {"age": [30, ...], ...}.'
 
 
-def from_records(document: Any) -> pa.Table:
+def from_records(document: Any, settings: Settings) -> pa.Table:
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         names = dict.fromkeys(name for record in document for name in record)
+        check_size(len(document), len(names), settings)
         columns = {name: [record.get(name) for record in document] for name in names}
     elif isinstance(document, dict) and all(isinstance(values, list) for values in document.values()):
         columns = document

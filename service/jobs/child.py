@@ -8,6 +8,7 @@ import sys
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from service import logs
 from service.jobs.run import run
 from service.jobs.work import warm_up
 from service.settings import Settings
@@ -23,6 +24,7 @@ def main() -> None:
     answers = os.dup(1)
     os.dup2(2, 1)
     store = Store(Settings.model_validate_json(sys.stdin.readline()))
+    logs.configure(store.settings.log_level)
     warm_up()
     gc.freeze()
     os.write(answers, b"\n")

@@ -66,7 +66,11 @@ class EmbeddedDispatcher:
         return self._warm.is_set()
 
     def stop(self) -> None:
+        """Running jobs get `drain_seconds` to finish. Those that do not are queued again for the next start."""
         self._stopping.set()
+        deadline = time.monotonic() + self._store.settings.drain_seconds
+        while self._busy and time.monotonic() < deadline:
+            time.sleep(0.05)
         for child in list(self._children):
             child.process.kill()
         for thread in self._threads:

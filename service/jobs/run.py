@@ -8,10 +8,11 @@ from functools import partial
 from sqlalchemy.exc import SQLAlchemyError
 
 from apc_engine import ApcError
-from service.jobs.watchdog import Watchdog
+from service import logs
+from service.jobs.watchdog import Watchdog, memory_limit
 from service.jobs.work import WORK
 from service.problems import Refusal, problem_of
-from service.store.jobs import JobRow
+from service.store.job_rows import JobRow
 from service.store.leases import Lease
 from service.store.store import Store
 
@@ -24,33 +25,39 @@ def run(store: Store, lease: Lease) -> None:
     job = store.leases.claim(lease)
     if job is None:
         return
-    record = _attempt(store, job, lease)
+    logs.job_id.set(job.id)
+    began = time.monotonic()
+    outcome, record = _attempt(store, job, lease)
+    fields = {"outcome": outcome if _insist(record) else "discarded", "attempt": job.attempts}
+    _log.info("job ended", extra={"fields": {**fields, "seconds": round(time.monotonic() - began, 4)}})
+
+
+def _insist(record: Callable[[], bool]) -> bool:
     for pause in _RETRY_SECONDS:
         try:
-            record()
-            return
+            return record()
         except SQLAlchemyError:
             _log.warning("the outcome could not be stored yet")
             time.sleep(pause)
-    record()
+    return record()
 
 
-def _attempt(store: Store, job: JobRow, lease: Lease) -> Callable[[], bool]:
-    """Do the work, and return the write that records how it went."""
+def _attempt(store: Store, job: JobRow, lease: Lease) -> tuple[str, Callable[[], bool]]:
+    """Do the work. Returns how it went, and the write that records that if the lease still holds."""
     try:
         with Watchdog(store, lease) as watchdog:
-            return partial(store.leases.succeed, lease, *WORK[job.kind](store, job, watchdog.report))
+            return "succeeded", partial(store.leases.succeed, lease, *WORK[job.kind](store, job, watchdog.report))
     except ApcError as caught:
         error = caught
     except MemoryError:
-        error = ApcError("memory_limit", "The job ran out of memory. Use fewer rows, coarser groups or fewer terms.")
+        error = memory_limit(store.settings)
     except FileNotFoundError:
         detail = "The dataset's file is missing from storage. Upload it again; all processes must share one storage."
         error = Refusal(500, "dataset_file_missing", detail)
     except (SQLAlchemyError, OSError):
         _log.exception("the database or the storage failed, so the job will be tried again")
-        return partial(store.leases.release, lease)
+        return "retried", partial(store.leases.release, lease)
     except Exception:
         _log.exception("the job failed unexpectedly")
         error = Refusal(500, "internal_error", "The job met a fault in the service. Please report it with this id.")
-    return partial(store.leases.fail, lease, problem_of(error))
+    return error.code, partial(store.leases.fail, lease, problem_of(error))

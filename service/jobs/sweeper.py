@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from service.store.store import Store
@@ -25,12 +26,20 @@ class Sweeper:
         self._thread.join(10)
 
     def _loop(self) -> None:
-        first = True
+        first, next_tidy = True, 0.0
         while not self._stopping.is_set():
             try:
                 for job_id in self._store.leases.sweep(everything=first):
                     self._dispatch(job_id)
                 first = False
+                if time.monotonic() > next_tidy:
+                    next_tidy = time.monotonic() + 4 * self._store.settings.lease_seconds
+                    self._tidy()
             except Exception:
                 _log.exception("the sweep failed, and will be tried again")
             self._stopping.wait(min(1.0, self._store.settings.lease_seconds / 4))
+
+    def _tidy(self) -> None:
+        self._store.scratch.clear_abandoned()
+        if days := self._store.settings.retention_days:
+            self._store.expire(days)

@@ -9,7 +9,7 @@ from apc_engine import fitting, storage
 from apc_engine.methods.output import Progress
 from apc_engine.schema.simulation import SimulationSpec
 from service.schema import FitResult, Provenance, SimulationOutcome, StoredFitRequest
-from service.store.jobs import JobRow, Kind
+from service.store.job_rows import JobRow, Kind
 from service.store.store import Store
 
 # The result's JSON, and any arrays that go with it.

@@ -1,9 +1,12 @@
 """Opening the database, and bringing its schema up to date."""
 
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy.exc import OperationalError
 
 from apc_engine import ApcError
 from service.settings import Settings
@@ -38,6 +41,16 @@ def migrations_folder() -> Path:
     return shipped if shipped.is_dir() else Path(__file__).parents[2] / "migrations"
 
 
+def _write_ahead(connection: Connection) -> None:
+    # When two processes make this switch together, SQLite fails one at once instead of letting it wait.
+    for _ in range(100):
+        with suppress(OperationalError):
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            return
+        time.sleep(0.1)
+    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+
+
 def migrate(engine: Engine) -> None:
     """Processes that start together take turns, and the later ones find nothing to do."""
     from alembic import command  # slow to import, and workers do without it
@@ -47,7 +60,7 @@ def migrate(engine: Engine) -> None:
     config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
     with engine.connect() as connection:
         if engine.dialect.name == "sqlite":
-            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            _write_ahead(connection)
             connection.exec_driver_sql("BEGIN IMMEDIATE")
         else:
             connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})

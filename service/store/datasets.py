@@ -1,21 +1,28 @@
 """Stored datasets. The file is written before its row and removed after it, so a row always has its file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from sqlalchemy import Engine, bindparam, delete, insert, select
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
 from apc_engine.sample.columns import find_column
 from service.problems import Refusal, not_found
 from service.schema import Dataset
+from service.store import idempotency
 from service.store.files import Files
+from service.store.idempotency import Once
+from service.store.parquet import read_columns
 from service.store.tables import as_id, datasets
 
 _OWNED = (datasets.c.id == bindparam("id")) & (datasets.c.owner == bindparam("owner"))
 _GET = select(datasets.c.document).where(_OWNED)
+
+
+def _file(dataset_id: str) -> str:
+    return f"{dataset_id}.parquet"
 
 
 class Datasets:
@@ -24,16 +31,36 @@ class Datasets:
     def __init__(self, engine: Engine, files: Files) -> None:
         self._engine, self._files = engine, files
 
-    def add(self, owner: str, dataset: Dataset, file: Path, inline: bool = False) -> None:
+    def add(self, owner: str, dataset: Dataset, file: Path, once: Once | None = None, inline: bool = False) -> Dataset:
+        """Returns the dataset that a request with the same key stored, if one got there first."""
         row = {"id": dataset.id, "owner": owner, "created_at": dataset.created_at.timestamp(), "inline": inline}
-        self._files.put(dataset.id, file)
-        with self._engine.begin() as connection:
-            connection.execute(insert(datasets), {**row, "document": dataset.model_dump_json()})
+        self._files.put(_file(dataset.id), file)
+        try:
+            with self._engine.begin() as connection:
+                connection.execute(
+                    insert(datasets), row | idempotency.columns(once) | {"document": dataset.model_dump_json()}
+                )
+        except SQLAlchemyError:
+            # A commit can fail after it took effect, so the file goes only if its row is known not to be there.
+            with suppress(SQLAlchemyError, OSError):
+                if self._document(owner, dataset.id) is None:
+                    self._files.delete(_file(dataset.id))
+            if earlier := self.find(owner, once):
+                return earlier
+            raise
+        return dataset
+
+    def find(self, owner: str, once: Once | None) -> Dataset | None:
+        earlier = once.find(self._engine, datasets, datasets.c.owner == owner) if once else None
+        return self.get(owner, earlier) if earlier else None
+
+    def _document(self, owner: str, dataset_id: str) -> str | None:
+        with self._engine.connect() as connection:
+            document: str | None = connection.scalar(_GET, {"id": as_id(dataset_id), "owner": owner})
+        return document
 
     def get(self, owner: str, dataset_id: str) -> Dataset:
-        with self._engine.connect() as connection:
-            document = connection.scalar(_GET, {"id": as_id(dataset_id), "owner": owner})
-        if document is None:
+        if (document := self._document(owner, dataset_id)) is None:
             raise not_found("dataset")
         return Dataset.model_validate_json(document)
 
@@ -54,11 +81,10 @@ class Datasets:
             raise Refusal(409, "dataset_in_use", detail) from None
         if not deleted:
             raise not_found("dataset")
-        self._files.delete(dataset_id)
+        self._files.delete(_file(dataset_id))
 
     def read(self, dataset: Dataset, names: Sequence[str]) -> pa.Table:
         """Only the columns that `names` refer to."""
         available = [column.name for column in dataset.columns]
-        wanted = sorted({available.index(find_column(name, available)) for name in names})
-        with self._files.open(dataset.id) as source:
-            return pq.ParquetFile(source).read([available[i] for i in wanted], use_threads=dataset.rows > 20_000)
+        with self._files.local(_file(dataset.id)) as path:
+            return read_columns(path, list(dict.fromkeys(find_column(name, available) for name in names)))

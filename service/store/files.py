@@ -1,48 +1,79 @@
 """Dataset files: one Parquet file per dataset, which appears whole or not at all."""
 
 import os
+import secrets
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-
-import pyarrow as pa
+from typing import Protocol
+from urllib.parse import unquote, urlsplit
 
 from service.settings import Settings
 
+_ABANDONED_SECONDS = 24 * 3600
 
-class Files:
-    """The folder of dataset files, and scratch space for uploads."""
+
+class Scratch:
+    """Local space for uploads and downloads in progress."""
 
     def __init__(self, settings: Settings) -> None:
-        self._folder = settings.data_dir.resolve() / "datasets"
-        self._scratch = settings.data_dir.resolve() / "uploads"
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self._scratch.mkdir(exist_ok=True)
+        self._root = settings.data_dir.resolve() / "scratch"
+        self._root.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
-    def scratch(self) -> Iterator[Path]:
+    def folder(self) -> Iterator[Path]:
         """A folder that is removed afterwards, whatever happens."""
-        folder = Path(tempfile.mkdtemp(dir=self._scratch))
+        folder = Path(tempfile.mkdtemp(dir=self._root))
         try:
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def put(self, dataset_id: str, file: Path) -> None:
-        _flush(file)
-        file.replace(self._path(dataset_id))
-        _flush(self._folder)
+    def clear_abandoned(self) -> None:
+        """Remove what killed processes left. Others may share this space, so only age tells."""
+        for folder in self._root.iterdir():
+            with suppress(FileNotFoundError):
+                if folder.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
+                    shutil.rmtree(folder, ignore_errors=True)
 
-    def open(self, dataset_id: str) -> pa.NativeFile:
-        return pa.OSFile(str(self._path(dataset_id)))
 
-    def delete(self, dataset_id: str) -> None:
-        self._path(dataset_id).unlink(missing_ok=True)
+class Files(Protocol):
+    """Where dataset files live. Failures are `OSError`s."""
 
-    def _path(self, dataset_id: str) -> Path:
-        return self._folder / f"{dataset_id}.parquet"
+    def put(self, name: str, file: Path) -> None: ...
+
+    def local(self, name: str) -> AbstractContextManager[Path]: ...
+
+    def delete(self, name: str) -> None: ...
+
+
+class Folder:
+    """A local or shared folder."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        root.mkdir(parents=True, exist_ok=True)
+
+    def put(self, name: str, file: Path) -> None:
+        # Moving across file systems is a copy, which must not be seen half done.
+        staged = self._root / f".{secrets.token_hex(8)}.partial"
+        try:
+            shutil.move(file, staged)
+            _flush(staged)
+            staged.replace(self._root / name)
+        finally:
+            staged.unlink(missing_ok=True)
+        _flush(self._root)
+
+    @contextmanager
+    def local(self, name: str) -> Iterator[Path]:
+        yield self._root / name
+
+    def delete(self, name: str) -> None:
+        (self._root / name).unlink(missing_ok=True)
 
 
 def _flush(path: Path) -> None:
@@ -51,3 +82,12 @@ def _flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def open_files(settings: Settings, scratch: Scratch) -> Files:
+    url = urlsplit(settings.storage_url or (settings.data_dir.resolve() / "datasets").as_uri())
+    if url.scheme == "file":
+        return Folder(Path(unquote(url.path)))
+    from service.store.s3 import Bucket  # boto3 is an extra
+
+    return Bucket(url.netloc, url.path.strip("/"), scratch)

@@ -1,45 +1,38 @@
 """Jobs as their owners see them: added, listed, cancelled and deleted."""
 
-from dataclasses import dataclass, fields
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from sqlalchemy import Engine, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Engine, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from service.problems import Refusal, not_found
 from service.schema import Status
+from service.settings import Settings
+from service.store import batches, idempotency
+from service.store.idempotency import Once
+from service.store.job_rows import ACTIVE, ENDED, JOB_COLUMNS, JobRow, Kind
 from service.store.tables import Now, as_id, jobs, new_id, results
 
-Kind = Literal["fit", "simulation"]
-ACTIVE = ("queued", "running")
-# The columns that every final status sets.
-ENDED = {"finished_at": Now(), "needs_dataset": None, "lease": None, "due_at": None, "stage": None}
+_OWNED = (jobs.c.id == bindparam("job")) & (jobs.c.owner == bindparam("who")) & (jobs.c.kind == bindparam("what"))
+_GET = select(*JOB_COLUMNS).where(_OWNED)
+_QUEUED = select(func.count()).where(jobs.c.status == "queued", jobs.c.owner == bindparam("who"))
+_INSERT = insert(jobs).values(progress=0, attempts=0, created_at=Now())
+_ADD = _INSERT.values(status="queued", due_at=Now() + bindparam("wait"))
+_ADD_BATCH = _INSERT.values(status="running", started_at=Now())
+_RESULT = select(jobs.c.status, results.c.document).select_from(jobs.outerjoin(results)).where(_OWNED)
+_RESULT_AND_ARRAYS = _RESULT.add_columns(results.c.arrays)
 
 
 @dataclass(frozen=True)
-class JobRow:
-    """A job's row."""
+class NewJob:
+    """A job to add. A batch comes with its `fits`."""
 
-    id: str
-    owner: str
     kind: Kind
     request: str
-    status: Status
-    progress: float
-    stage: str | None
-    error: str | None
-    attempts: int
-    created_at: float
-    started_at: float | None
-    finished_at: float | None
-
-
-JOB_COLUMNS = [jobs.c[field.name] for field in fields(JobRow)]
-_OWNED = (jobs.c.id == bindparam("job")) & (jobs.c.owner == bindparam("who")) & (jobs.c.kind == bindparam("what"))
-_GET = select(*JOB_COLUMNS).where(_OWNED)
-_ADD = insert(jobs).values(status="queued", progress=0, attempts=0, created_at=Now(), due_at=Now() + bindparam("wait"))
-_RESULT = select(jobs.c.status, results.c.document).select_from(jobs.outerjoin(results)).where(_OWNED)
-_RESULT_AND_ARRAYS = _RESULT.add_columns(results.c.arrays)
+    dataset_id: str | None = None
+    details: str | None = None
+    fits: Sequence["NewJob"] = ()
 
 
 def _key(owner: str, kind: Kind, job_id: str) -> dict[str, str]:
@@ -49,28 +42,60 @@ def _key(owner: str, kind: Kind, job_id: str) -> dict[str, str]:
 class Jobs:
     """Every query names the owner."""
 
-    def __init__(self, engine: Engine, redeliver_seconds: float) -> None:
-        self._engine, self._redeliver_seconds = engine, redeliver_seconds
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        self._engine, self._settings = engine, settings
 
-    def add(self, owner: str, kind: Kind, request: str, dataset_id: str | None) -> str:
-        job_id = new_id()
-        row = {"id": job_id, "owner": owner, "kind": kind, "request": request, "needs_dataset": dataset_id}
+    def add(self, owner: str, job: NewJob, once: Once | None) -> tuple[str, list[str]]:
+        """The job's id, and the ids to dispatch: none if a request with the same key got there first."""
+        job_id, *fit_ids = sorted(new_id() for _ in range(1 + len(job.fits)))
+
+        def row(new: NewJob, own_id: str) -> dict[str, object]:
+            given = {"kind": new.kind, "request": new.request, "details": new.details, "needs_dataset": new.dataset_id}
+            return {"id": own_id, "owner": owner, **given}
+
+        wait, first = {"wait": self._settings.lease_seconds}, row(job, job_id) | idempotency.columns(once)
         try:
             with self._engine.begin() as connection:
-                connection.execute(_ADD, {**row, "wait": self._redeliver_seconds})
+                self._check_room(connection, owner, len(job.fits) or 1)
+                if not job.fits:
+                    connection.execute(_ADD, first | wait)
+                    return job_id, [job_id]
+                connection.execute(_ADD_BATCH, first)
+                rows = [
+                    row(fit, fit_id) | wait | {"batch_id": job_id}
+                    for fit, fit_id in zip(job.fits, fit_ids, strict=True)
+                ]
+                connection.execute(_ADD, rows)
+                return job_id, fit_ids
         except IntegrityError:
+            if earlier := self.find(owner, job.kind, once):
+                return earlier, []
             raise not_found("dataset") from None
-        return job_id
+
+    def _check_room(self, connection: Connection, owner: str, more: int) -> None:
+        queued, limit = connection.scalar(_QUEUED, {"who": owner}) or 0, self._settings.max_queued_jobs
+        if queued + more > limit:
+            detail = f"You have {queued:,} jobs queued, and the limit is {limit:,}. Wait for some, or cancel them."
+            raise Refusal(429, "queue_full", detail, {"Retry-After": "5"})
+
+    def find(self, owner: str, kind: Kind, once: Once | None) -> str | None:
+        return once.find(self._engine, jobs, (jobs.c.owner == owner) & (jobs.c.kind == kind)) if once else None
 
     def get(self, owner: str, kind: Kind, job_id: str) -> JobRow:
+        if kind == "batch":
+            with self._engine.begin() as connection:
+                batches.settle(connection, as_id(job_id))
         with self._engine.connect() as connection:
             row = connection.execute(_GET, _key(owner, kind, job_id)).first()
         if row is None:
             raise not_found(kind)
         return JobRow(*row)
 
-    def page(self, owner: str, kind: Kind, status: Status | None, cursor: str | None, limit: int) -> list[JobRow]:
-        query = select(*JOB_COLUMNS).where(jobs.c.owner == owner, jobs.c.kind == kind)
+    def page(
+        self, owner: str, kind: Kind, status: Status | None, cursor: str | None, limit: int, batch_id: str | None = None
+    ) -> list[JobRow]:
+        """The fits of a batch are listed under it only."""
+        query = select(*JOB_COLUMNS).where(jobs.c.owner == owner, jobs.c.kind == kind, jobs.c.batch_id == batch_id)
         query = query.where(jobs.c.status == status) if status else query
         query = query.where(jobs.c.id < cursor) if cursor else query
         with self._engine.connect() as connection:
@@ -78,21 +103,22 @@ class Jobs:
 
     def cancel(self, owner: str, kind: Kind, job_id: str) -> JobRow:
         """Taking the lease away is what stops a worker."""
+        own = self.get(owner, kind, job_id).id
+        query = update(jobs).where((jobs.c.id == own) | (jobs.c.batch_id == own), jobs.c.status.in_(ACTIVE))
         with self._engine.begin() as connection:
-            query = update(jobs).where(_OWNED, jobs.c.status.in_(ACTIVE)).values(status="cancelled", **ENDED)
-            connection.execute(query, _key(owner, kind, job_id))
+            connection.execute(query.values(status="cancelled", **ENDED))
         job = self.get(owner, kind, job_id)
         if job.status != "cancelled":
             raise Refusal(409, "already_finished", f"The {kind} has already {job.status}. Delete it to remove it.")
         return job
 
     def delete(self, owner: str, kind: Kind, job_id: str) -> JobRow:
+        job = self.get(owner, kind, job_id)
+        if job.batch_id:
+            raise Refusal(409, "part_of_batch", "This fit is part of a batch. Cancel it, or delete the whole batch.")
         with self._engine.begin() as connection:
-            query = delete(jobs).where(_OWNED).returning(*JOB_COLUMNS)
-            row = connection.execute(query, _key(owner, kind, job_id)).first()
-        if row is None:
-            raise not_found(kind)
-        return JobRow(*row)
+            connection.execute(delete(jobs).where(jobs.c.id == job.id))
+        return job
 
     def result(self, owner: str, kind: Kind, job_id: str, with_arrays: bool = False) -> tuple[bytes, bytes]:
         """The result's JSON and, if asked for, the stored estimate."""
@@ -101,7 +127,11 @@ class Jobs:
         if row is None:
             raise not_found(kind)
         if row.document is None:
-            advice = {"failed": "Its 'error' says why.", "cancelled": "Submit it again."}
-            mend = advice.get(row.status, "Wait for it with the header 'Prefer: wait=30' on its own URL.")
-            raise Refusal(409, "no_result", f"The {kind} has no result: its status is {row.status}. {mend}")
+            raise no_result(kind, row.status)
         return row.document, row.arrays if with_arrays else b""
+
+
+def no_result(kind: Kind, status: str) -> Refusal:
+    advice = {"failed": "Its 'error' says why.", "cancelled": "Submit it again."}
+    mend = advice.get(status, "Wait for it with the header 'Prefer: wait=30' on its own URL.")
+    return Refusal(409, "no_result", f"The {kind} has no result: its status is {status}. {mend}")

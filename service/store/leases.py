@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from sqlalchemy import ColumnElement, Connection, Engine, bindparam, case, insert, update
 
 from service.problems import Problem, Refusal, problem_of
-from service.store.jobs import ENDED, JOB_COLUMNS, JobRow
+from service.store import batches
+from service.store.job_rows import ENDED, JOB_COLUMNS, JobRow
 from service.store.tables import Now, as_id, jobs, results
 
 _LONGEST_REDELIVERY_SECONDS = 120
@@ -80,6 +81,7 @@ class Leases:
         due = update(jobs).where(jobs.c.status == "queued").values(due_at=Now() + wait).returning(jobs.c.id)
         with self._engine.begin() as connection:
             self._requeue(connection, (jobs.c.status == "running") & (jobs.c.due_at < Now()))
+            batches.settle(connection)
             return sorted(connection.scalars(due if everything else due.where(jobs.c.due_at <= Now())))
 
     def _requeue(self, connection: Connection, which: ColumnElement[bool]) -> int:

@@ -1,11 +1,19 @@
 """Everything that a process keeps, behind one object."""
 
+from contextlib import suppress
+
+from sqlalchemy import delete, select
+
+from service.problems import Refusal
 from service.settings import Settings
+from service.store.batches import Batches
 from service.store.database import connect
 from service.store.datasets import Datasets
-from service.store.files import Files
+from service.store.files import Scratch, open_files
 from service.store.jobs import Jobs
+from service.store.keys import Keys
 from service.store.leases import Leases
+from service.store.tables import Now, datasets, jobs
 
 
 class Store:
@@ -14,7 +22,21 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.engine = connect(settings)
-        self.files = Files(settings)
-        self.datasets = Datasets(self.engine, self.files)
-        self.jobs = Jobs(self.engine, settings.lease_seconds)
+        self.scratch = Scratch(settings)
+        self.datasets = Datasets(self.engine, open_files(settings, self.scratch))
+        self.jobs = Jobs(self.engine, settings)
+        self.batches = Batches(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
+        self.keys = Keys(self.engine)
+
+    def expire(self, days: float) -> None:
+        """Delete jobs that ended, and datasets that were stored, longer ago. A dataset that a job needs waits."""
+        cutoff = Now() - days * 86_400
+        with self.engine.begin() as connection:
+            connection.execute(delete(jobs).where(jobs.c.finished_at < cutoff, jobs.c.batch_id.is_(None)))
+            old = connection.execute(
+                select(datasets.c.owner, datasets.c.id).where(datasets.c.created_at < cutoff)
+            ).all()
+        for owner, dataset_id in old:
+            with suppress(Refusal):
+                self.datasets.delete(owner, dataset_id)

@@ -18,9 +18,12 @@ datasets = Table(
     Column("id", String(32), primary_key=True),
     Column("owner", String(200), nullable=False),
     Column("created_at", Double, nullable=False),
+    Column("idempotency_key", String(255)),
+    Column("fingerprint", String(64)),
     Column("inline", Boolean, nullable=False),
     Column("document", Text, nullable=False),
     Index("datasets_by_owner", "owner", "id"),
+    Index("datasets_by_key", "owner", "idempotency_key", unique=True),
 )
 
 jobs = Table(
@@ -30,6 +33,10 @@ jobs = Table(
     Column("owner", String(200), nullable=False),
     Column("kind", String(20), nullable=False),
     Column("request", Text, nullable=False),
+    Column("idempotency_key", String(255)),
+    Column("fingerprint", String(64)),
+    Column("details", Text),
+    Column("batch_id", String(32), ForeignKey("jobs.id", ondelete="CASCADE")),
     Column("status", String(20), nullable=False),
     Column("progress", Double, nullable=False),
     Column("stage", Text),
@@ -46,6 +53,8 @@ jobs = Table(
     Index("jobs_by_owner", "owner", "kind", "id"),
     Index("jobs_by_status", "status", "owner"),
     Index("jobs_by_dataset", "needs_dataset"),
+    Index("jobs_by_batch", "batch_id"),
+    Index("jobs_by_key", "owner", "kind", "idempotency_key", unique=True),
 )
 
 results = Table(
@@ -54,6 +63,16 @@ results = Table(
     Column("job_id", String(32), ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
     Column("document", LargeBinary, nullable=False),
     Column("arrays", LargeBinary),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", String(12), primary_key=True),
+    Column("owner", String(200), nullable=False),
+    Column("hash", String(64), nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
 )
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from service.settings import Settings
-from service.store.database import connect, migrate
+from service.store.database import migrate
 from service.store.tables import metadata
 
 ROOT = Path(__file__).parents[2]
@@ -24,9 +23,8 @@ def test_the_manual_loads_nothing_from_elsewhere(http):
     assert all(asset.startswith("/") and http.get(asset).is_success for asset in assets)
 
 
-def test_migrations_give_the_declared_tables(tmp_path):
-    engine = connect(Settings(data_dir=tmp_path))
-    migrate(engine)
+def test_migrations_give_the_declared_tables(server):
+    engine = server.store().engine
     migrate(engine)
     with engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []

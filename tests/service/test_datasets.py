@@ -48,7 +48,7 @@ def test_a_bad_file_is_refused_and_leaves_nothing(server, body, code):
     before = server.http.get("/v1/datasets?limit=1").json()["items"]
     assert_problem(server.http.post("/v1/datasets", content=body), 422, code)
     assert server.http.get("/v1/datasets?limit=1").json()["items"] == before
-    assert not list((server.folder / "data" / "uploads").iterdir())
+    assert not list((server.folder / "data" / "scratch").iterdir())
 
 
 def test_pages_cover_every_dataset_once(server):

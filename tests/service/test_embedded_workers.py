@@ -60,3 +60,12 @@ def test_accepted_fits_survive_the_whole_service(own, slow_request):
     own.process.kill()
     own.start()
     assert [own.finished(path)["status"] for path in paths] == ["succeeded"] * 2
+
+
+def test_sigterm_lets_a_running_fit_finish(own, slow_request):
+    path = own.submit(*slow_request)
+    own.running(path)
+    own.process.popen.terminate()
+    own.process.popen.wait(60)
+    job = own.store().jobs.get("local", "fit", path.rpartition("/")[2])
+    assert (job.status, job.attempts) == ("succeeded", 1)

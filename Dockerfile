@@ -1,0 +1,18 @@
+FROM python:3.12-slim
+
+WORKDIR /src
+COPY pyproject.toml constraints.txt README.md ./
+COPY apc_engine apc_engine
+COPY service service
+COPY migrations migrations
+# The import compiles the row kernels while their cache can still be written.
+RUN pip install --no-cache-dir -c constraints.txt '.[scale]' \
+    && cd / && rm -r /src && python -c 'import apc_engine' \
+    && useradd --uid 10001 --create-home apc && install -d -o apc /data
+
+USER 10001
+WORKDIR /data
+ENV APC_DATA_DIR=/data
+VOLUME /data
+EXPOSE 8000
+CMD ["apc-service", "serve", "--host", "0.0.0.0"]

@@ -1,0 +1,51 @@
+"""Batches. A batch is a job that no worker runs: its fits are ordinary jobs, and its status follows theirs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Update, case, func, select, update
+
+from service.schema import Status
+from service.store.job_rows import ACTIVE, ENDED, JOB_COLUMNS, JobRow
+from service.store.tables import jobs, results
+
+_FITS = jobs.alias("fits")
+
+
+def _settling() -> tuple[Update, Update]:
+    own = _FITS.c.batch_id == jobs.c.id
+    share = select(func.avg(case((_FITS.c.status.in_(ACTIVE), 0.0), else_=1.0))).where(own).scalar_subquery()
+    running = update(jobs).where(jobs.c.kind == "batch", jobs.c.status == "running")
+    ended = ~select(_FITS.c.id).where(own, _FITS.c.status.in_(ACTIVE)).exists()
+    return running.values(progress=share), running.where(ended).values(status="succeeded", progress=1, **ENDED)
+
+
+_SETTLING = _settling()
+
+
+def settle(connection: Connection, batch_id: str | None = None) -> None:
+    """Bring one running batch, or all, up to date with its fits."""
+    for statement in _SETTLING:
+        connection.execute(statement.where(jobs.c.id == batch_id) if batch_id is not None else statement)
+
+
+class Batches:
+    """The fits of a batch. Callers have already checked that the batch is theirs."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def counts(self, batch_id: str) -> dict[Status, int]:
+        query = select(jobs.c.status, func.count()).where(jobs.c.batch_id == batch_id).group_by(jobs.c.status)
+        with self._engine.connect() as connection:
+            return dict(connection.execute(query).tuples().all())
+
+    def outcomes(self, batch_id: str) -> Iterator[tuple[JobRow, Any]]:
+        """Each fit with its result's JSON, or None, in the order of the groups."""
+        query = select(*JOB_COLUMNS, results.c.document).select_from(jobs.outerjoin(results))
+        with self._engine.connect() as connection:
+            rows = connection.execution_options(yield_per=50).execute(
+                query.where(jobs.c.batch_id == batch_id).order_by(jobs.c.id)
+            )
+            for *job, document in rows:
+                yield JobRow(*job), document

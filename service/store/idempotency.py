@@ -1,0 +1,29 @@
+"""`Idempotency-Key`. The key is a unique column of what it created, so the two are stored or lost together."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, Engine, Table, select
+
+from apc_engine import ApcError
+
+
+@dataclass(frozen=True)
+class Once:
+    """A caller's key, and a hash of the request that came with it."""
+
+    key: str
+    fingerprint: str
+
+    def find(self, engine: Engine, table: Table, scope: ColumnElement[bool]) -> str | None:
+        """The id of what this request has already created."""
+        query = select(table.c.id, table.c.fingerprint).where(scope, table.c.idempotency_key == self.key)
+        with engine.connect() as connection:
+            row = connection.execute(query).first()
+        if row and row.fingerprint != self.fingerprint:
+            detail = "This Idempotency-Key was used for a different request. Use a new key for each new request."
+            raise ApcError("idempotency_conflict", detail)
+        return row.id if row else None
+
+
+def columns(once: Once | None) -> dict[str, str | None]:
+    return {"idempotency_key": once.key if once else None, "fingerprint": once.fingerprint if once else None}

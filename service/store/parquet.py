@@ -1,0 +1,33 @@
+"""Reading stored Parquet files. Text stays dictionary-encoded, so it costs a code a row."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from apc_engine.sample.columns import column_type
+
+
+def open_parquet(path: Path) -> tuple[pq.ParquetFile, list[str]]:
+    """The file, and its text columns that have no category order of their own."""
+    file = pq.ParquetFile(path, memory_map=False)
+    plain = [f.name for f in file.schema_arrow if column_type(f.type) == "text" and not pa.types.is_dictionary(f.type)]
+    return (pq.ParquetFile(path, metadata=file.metadata, read_dictionary=plain) if plain else file), plain
+
+
+def read_columns(path: Path, names: Sequence[str]) -> pa.Table:
+    file, plain = open_parquet(path)
+    with file:
+        table = file.read(names, use_threads=file.metadata.num_rows > 20_000)
+    return pa.table({name: _sorted(table[name]) if name in plain else table[name] for name in names})
+
+
+def _sorted(column: pa.ChunkedArray) -> pa.Array:
+    """Parquet lists a dictionary in order of appearance, which must not pass for a category order."""
+    whole = column.unify_dictionaries().combine_chunks()
+    order = pc.sort_indices(whole.dictionary).to_numpy()
+    rank = np.argsort(order).astype(np.int8 if len(order) < 128 else np.int32)
+    return pa.DictionaryArray.from_arrays(pa.array(rank).take(whole.indices), whole.dictionary.take(order))
