@@ -134,7 +134,11 @@ class Server:
         return self.launch().await_health()
 
     def __enter__(self):
-        return self.start()
+        with ExitStack() as on_failure:
+            on_failure.push(self.cleanup)
+            self.start()
+            on_failure.pop_all()
+        return self
 
     def __exit__(self, *exception):
         self.cleanup.close()

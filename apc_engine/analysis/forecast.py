@@ -96,6 +96,9 @@ def _history(source: Source, by_age: Floats | None, per: float) -> list[Observed
     """Totals by period; or means under the forecast's own weights `by_age`."""
     grid, cells = source.predictor.grid, source.cells
     means = np.exp(cells["observed"]) if source.family.logged else cells["observed"]
+    if source.family.name == "log_normal" and not source.one_row_per_cell:
+        # Cells hold mean logs; this is the step to a mean that the forecast takes too.
+        means = means * np.exp(np.nan_to_num(source.predictor.dispersion) / 2)
     weights = cells.get("exposure", cells["weight"]) if by_age is None else by_age[grid.age.index]
     values = np.bincount(grid.period.index, means * weights)
     values = values if by_age is None else per * values / np.bincount(grid.period.index, weights)

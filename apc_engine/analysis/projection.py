@@ -123,7 +123,8 @@ class Projection:
         source, slope = self.source, self.link.variance(self.mean)
         unweighted = source.family.least_squares and not source.family.weighted_by_events
         variance = source.predictor.dispersion * (slope**2 if unweighted else slope)
-        if unweighted and source.one_row_per_cell:
+        # A rate fitted by least squares has the same variance whatever its exposure.
+        if unweighted and (source.one_row_per_cell or "exposure" in source.cells):
             return np.asarray(variance)
         if self.exposure is None:
             return np.zeros(len(variance))

@@ -83,7 +83,7 @@ class RobustMetric:
         both = np.column_stack([self.moments.apply(design.expand(columns)), gradient])
         both = self.larger.reduce(both)[self.kept] / self.scale[:, None]
         order, factor = self.order, self.factor
-        if len(order) + len(kept) < len(both):
+        if not len(both) - len(order) <= len(kept) < len(both):
             return np.nan
         with threads.blas_for(len(both)):
             if len(order) < len(both):

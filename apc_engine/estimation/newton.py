@@ -51,8 +51,10 @@ def solve(objective: Objective, grid: Grid, design: Design, near: Solution | Non
             solution = _least_squares(objective, design, kept, near)
         else:
             solution = _maximum_likelihood(objective, grid, design, kept, near)
-    except np.linalg.LinAlgError:
-        raise not_converged() from None
+    except (np.linalg.LinAlgError, ApcError):
+        if near is None:
+            raise not_converged() from None
+        return solve(objective, grid, design)
     floor = max(objective.rounding, 1e-13 * near.deviance if near else 0)
     if solution.deviance <= floor:
         return replace(solution, moments=replace(solution.moments, deviance=0.0))
@@ -98,21 +100,26 @@ def _iterate(
 ) -> tuple[Floats, Moments] | Bools:
     """The optimum; or, on finding separated rows, the rows that remain."""
     moments = objective.moments(design.expand(parameters), live)
-    cells, previous = len(moments.cell_weight), np.inf
+    cells, previous, move = len(moments.cell_weight), np.inf, moments.point
     for count in range(MAX_STEPS):
         gradient = design.reduce(moments.score)
-        step = factorise(moments, design, kept).solve(gradient)
+        try:
+            step = factorise(moments, design, kept).solve(gradient)
+        except np.linalg.LinAlgError:
+            # Separated rows can lose all their weight before any step has proved it.
+            for direction in (move, moments.point):
+                if (remaining := live_after_step(objective, design, len(kept), live, direction)) is not None:
+                    return remaining
+            raise
         move, gain = design.expand(step), float(step @ gradient)
         size = np.abs(move[:cells]).max(where=moments.cell_weight > 0, initial=0) + np.abs(move[cells:]).sum()
         stalled = previous <= size < 1e-4
         # The quadratic's error in the deviance is at most about gain * size.
         if size < 1e-7 or stalled or (not precise and size < 1e-3 and gain * size < 1e-8):
             return parameters + step, moments.moved(moments.point + move)
-        if count >= 5 and size > 0.1 and gain < 1e-3 * max(1.0, moments.deviance):
-            remaining = live_after_step(objective, live, move)
-            # One row with an extreme covariate can look the same; real separation costs rank.
-            if remaining is not None and len(independent(objective.counts(remaining), design)) < len(kept):
-                return remaining
+        drifting = count >= 5 and size > 0.1 and gain < 1e-3 * max(1.0, moments.deviance)
+        if drifting and (remaining := live_after_step(objective, design, len(kept), live, move)) is not None:
+            return remaining
         length = min(1.0, (5 + np.abs(moments.point).max()) / size)
         length, moments = descend(objective, moments, move, length, live)
         parameters, previous = parameters + length * step, size

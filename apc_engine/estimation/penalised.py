@@ -201,7 +201,8 @@ def _refreshed(
     if working.dispersion and problem.family.dispersion != "one":
         used = len(matrix) - ridge @ np.diagonal(Cholesky(matrix, np.arange(len(matrix))).inverse())
         at = replace(base, moments=moments)
-        working = replace(working, dispersion=max(problem.dispersion(at, len(problem.sample.rows) - used), 1e-100))
+        dispersion = problem.dispersion(at, len(problem.sample.rows) - used)
+        working = replace(working, dispersion=max(dispersion, _least_dispersion(problem, base)))
     if problem.family.least_squares:
         return working
     time = np.flatnonzero(columns[: design.size, : working.integrated].any(axis=0))
@@ -216,3 +217,15 @@ def _refreshed(
         return Terms(change, change)
 
     return replace(working, tilt=columns.T @ design.reduce(sum_rows(rows, terms).score))
+
+
+def _least_dispersion(problem: Problem, base: Solution) -> float:
+    """Among zeros, a falling dispersion loosens the penalty, which fits the zeros better, and so on without end.
+
+    Counts that can be zero come in jumps, and their dispersion is about the size of a jump or more.
+    """
+    rows = problem.sample.rows
+    if problem.family.least_squares or rows.y.all():
+        return 1e-100
+    counts = rows.y if rows.weight is None else rows.y * rows.weight
+    return float(min(counts[counts > 0].min(), problem.dispersion(base)))

@@ -10,6 +10,7 @@ from apc_engine.arrays import Bools, Floats
 from apc_engine.estimation.design import Design
 from apc_engine.estimation.objective import Objective
 from apc_engine.estimation.passes import predictor
+from apc_engine.estimation.solver import independent
 from apc_engine.sample.grid import Grid
 
 
@@ -30,7 +31,7 @@ def live_by_level(objective: Objective, grid: Grid, design: Design) -> Bools | N
             return None if live.all() else live[objective.merged.cell]
 
 
-def live_after_step(objective: Objective, live: Bools | None, step: Floats) -> Bools | None:
+def live_after_step(objective: Objective, design: Design, rank: int, live: Bools | None, step: Floats) -> Bools | None:
     """The rows that remain, if a Newton step proves separation: it moves rows only towards bounds they lie on."""
     rows = objective.merged
     change = predictor(rows, step, slice(0, len(rows)))
@@ -42,4 +43,6 @@ def live_after_step(objective: Objective, live: Bools | None, step: Floats) -> B
     separated = outward & (change > 0.01)
     if not separated.any() or change.max(where=~outward, initial=0) > 1e-6:
         return None
-    return ~separated if live is None else live & ~separated
+    remaining = ~separated if live is None else live & ~separated
+    # One row with an extreme covariate can look the same; real separation costs rank.
+    return remaining if len(independent(objective.counts(remaining), design)) < rank else None

@@ -94,22 +94,23 @@ def about_errors(problem: Problem, solution: Solution) -> list[Notice]:
     sandwich = problem.sandwich
     if sandwich and sandwich.cluster is not None and (clusters := sandwich.cluster.max() + 1) < _FEW_CLUSTERS:
         message = f"There are only {clusters} clusters, so standard errors may be too small and tests reject too often."
-        return [Notice(code="few_clusters", message=message)]
+        return [Notice(code="few_clusters", message=message), *_over_dispersion(problem, solution)]
     return _over_dispersion(problem, solution)
 
 
 def _over_dispersion(problem: Problem, solution: Solution) -> list[Notice]:
     df = problem.df_residual(solution)
     binary = problem.objective.binary and problem.sample.exposure is None
-    if problem.family.dispersion != "one" or problem.sandwich or binary or df <= 0:
+    if problem.family.dispersion != "one" or binary or df <= 0:
         return []
     statistic, variance = problem.pearson(solution)
     # Plain means both large enough to matter and far beyond chance.
     if statistic < 1.3 * df or statistic - df < 4 * np.sqrt(variance * df / len(problem.sample.rows)):
         return []
+    harmed = "forecasts' process errors and any LR tests" if problem.sandwich else "standard errors and tests"
     message = (
-        f"The counts vary {statistic / df:.3g} times as much as the {problem.family.name} family allows, so standard "
-        f"errors are too small and tests reject too often. Use the family quasi_{problem.family.name}."
+        f"The counts vary {statistic / df:.3g} times as much as the {problem.family.name} family allows, so {harmed} "
+        f"are too confident. Use the family quasi_{problem.family.name}."
     )
     return [Notice(code="over_dispersion", message=message)]
 

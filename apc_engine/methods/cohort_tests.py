@@ -7,6 +7,7 @@ import numpy as np
 from apc_engine.analysis.estimates import Reporter, nullable
 from apc_engine.analysis.wald import Wald
 from apc_engine.arrays import Floats
+from apc_engine.errors import ApcError
 from apc_engine.estimation.comparison import Comparer
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.predictor import Predictor
@@ -41,7 +42,10 @@ def deviations(interactions: Predictor) -> list[Test | None]:
 
 
 def _added(problem: Problem, additive: Solution, columns: Floats) -> Test | None:
-    larger = problem.solve(additive.design.with_columns(columns), additive)
+    try:
+        larger = problem.solve(additive.design.with_columns(columns), additive)
+    except ApcError:
+        return None
     comparison = Comparer(problem, larger, with_wald=False).compare(additive)
     return comparison.f if comparison else None
 

@@ -78,6 +78,7 @@ def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Ou
         ModelRow(model="AP", vs_reference=None if unreplicated else overall, **dict(problem.statistics(additive))),
     ]
     lost = ["the interactions, and the cohort results that rest on them"] * any(cell.estimate is None for cell in cells)
+    lost += [f"the deviation test of cohort {plain(one.at)}" for one in cohorts if one.deviation is None]
     result = Result(
         **common_fields(sample, spec),
         model="APC-I",
@@ -89,7 +90,9 @@ def fit(sample: Sample, spec: FitSpec, limits: Limits, progress: Progress) -> Ou
             *(notice for notice in sample.notices if notice.code not in ("irregular_levels", "unequal_intervals")),
             *cautions.separation(problem, {"APC-I": saturated}),
             *cautions.unidentified(fitted, parameters),
-            *not_identified(lost, "Centring ties each to every cell. Use 'group' or 'filter', or drop a covariate."),
+            *not_identified(
+                lost, "Some cells are separated, too thin, or confounded. Use 'group' or 'filter', or drop a covariate."
+            ),
             *cautions.about_errors(problem, additive if unreplicated else saturated),
             *cautions.about_wald_tests(problem, rows, against_saturated=False),
             *_own_notices(grid, unreplicated),

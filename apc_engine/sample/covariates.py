@@ -76,9 +76,11 @@ def encode(selection: Selection, spec: FitSpec, limits: Limits) -> tuple[Covaria
 
 
 def standardise(column: Floats, out: Floats) -> tuple[float, float]:
-    """Write the column with mean 0 and variance 1 to `out`; a constant becomes exactly 0."""
-    constant = column.min() == column.max()
-    centre = float(column[0] if constant else column.mean())
+    """Write the column, centred and with a mean square of 1, to `out`; a constant becomes exactly 0.
+
+    The centre is a median, so that one wild value does not cost the others their digits.
+    """
+    centre = float(np.median(column[:: 1 + len(column) // 1000]))
     np.subtract(column, centre, out=out)
     scale = float(np.sqrt(out @ out / len(out))) or 1.0
     out *= 1 / scale

@@ -28,8 +28,8 @@ class Placement:
     cell: Ints
     source_cell: Ints
     blocks: list[Block]
-    # The share of the pairs of two given times that occur: over half in a table, little for measured times.
-    filled: float
+    # False for measured times, such as exact ages, which give nearly every row a source cell of its own.
+    discrete: bool
 
 
 def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor | None = None) -> Placement:
@@ -60,12 +60,12 @@ def place(selection: Selection, layout: Layout, limits: Limits, samples: Factor 
     age, period, cohort = (Axis(a.name, a.ticks, per_unit, i) for a, i in zip(axes, index, strict=True))
     grid = Grid(age, period, cohort, sample, names)
     _warn_of_shape(selection, grid, layout)
-    first, second = (np.unique(part, return_inverse=True)[1] for part in parts[:2])
-    filled = len(np.unique(first * (second.max() + 1) + second)) / (first.max() + 1) / (second.max() + 1)
+    whole = all((values == np.rint(values)).all() for values in raw.values())
+    discrete = whole or len(parts[0]) > 1.5 * len(names) * max(len(np.unique(part)) for part in parts[:2])
     unchanged = np.array_equal(cell, np.arange(len(cell)))
     blocks = [block for axis in axes if getattr(layout.group, axis.name) for block in blocks_of(axis, raw[axis.name])]
     return Placement(
-        grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell, blocks, filled
+        grid, source_cell if unchanged else cell.astype(np.int32)[source_cell], source_cell, blocks, discrete
     )
 
 

@@ -15,7 +15,7 @@ _AMOUNTS = ("poisson", "quasi_poisson", "log_normal")
 
 def _could_be_table(spec: FitSpec, placement: Placement) -> bool:
     additive = spec.exposure is not None or spec.family in _AMOUNTS
-    return additive and placement.filled > 0.5 and not (spec.weights or spec.panel or spec.cluster)
+    return additive and placement.discrete and not (spec.weights or spec.panel or spec.cluster)
 
 
 def _by(selection: Selection, cell: Ints, columns: list[str]) -> Ints:

@@ -43,7 +43,10 @@ def read_groups(selection: Selection, spec: FitSpec, placement: Placement) -> di
     factors = {role: factorize(selection.table[name]).used() for role, name in roles.items() if name}
     groups = {role: factor.codes for role, factor in factors.items()}
     if "person" in factors:
-        _check_persons(selection, factors, placement)
+        fixed_for_life = {str(role): groups[role] for role in ("cluster", "stratum") if role in groups}
+        if spec.estimator != "pooled":
+            fixed_for_life["sample"] = placement.grid.sample[placement.cell]
+        _check_persons(selection, factors["person"], fixed_for_life, placement)
         groups.setdefault("cluster", groups["person"])
     if "stratum" in factors:
         strata = factors["stratum"]
@@ -66,11 +69,11 @@ def _changes(person: Ints, values: Ints) -> Ints:
     return np.flatnonzero(person == person[differs.argmax()]) if differs.any() else np.zeros(0, dtype=int)
 
 
-def _check_persons(selection: Selection, factors: dict[str, Factor], placement: Placement) -> None:
-    person, cohort = factors["person"].codes, placement.grid.cohort
+def _check_persons(selection: Selection, persons: Factor, constant: dict[str, Ints], placement: Placement) -> None:
+    person, cohort = persons.codes, placement.grid.cohort
 
     def who(row: int) -> str:
-        return quote(level_name(factors["person"].levels[person[row]]))
+        return quote(level_name(persons.levels[person[row]]))
 
     born = cohort.index[placement.cell]
     if len(rows := _changes(person, born)):
@@ -86,7 +89,7 @@ def _check_persons(selection: Selection, factors: dict[str, Factor], placement: 
         twice = keys == repeats[0]
         detail = f"Person {who(int(twice.argmax()))} appears more than once in a period: {selection.name_rows(twice)}."
         raise ApcError("repeated_period", f"{detail} Keep one row for each person and period.")
-    for role in ("cluster", "stratum"):
-        if role in factors and len(rows := _changes(person, factors[role].codes)):
+    for role, codes in constant.items():
+        if len(rows := _changes(person, codes)):
             detail = f"Person {who(rows[0])} is in more than one {role}."
             raise ApcError("person_split", f"{detail} Use a column that is constant within a person.")

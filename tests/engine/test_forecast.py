@@ -146,3 +146,17 @@ def test_backtest_scores_what_a_caller_would_have_forecast():
         assert score.coverage == pytest.approx(
             held["count"].reset_index(drop=True).between(cells.lower, cells.upper).mean()
         )
+
+
+@pytest.mark.parametrize("family", ["gaussian", "log_normal"])
+def test_a_second_row_per_cell_keeps_the_process_error_of_a_rate(family):
+    asked = {"horizon": 1, "exposure": [{"age": age, "period": 2004, "value": 1e5} for age in range(20, 26)]}
+    ours = fit(pd.concat([TABLE, TABLE]), {**RATES, "family": family, "model": "Ad"})
+    cell, variance = ours.forecast(asked).cells[0], ours.result.statistics.dispersion
+    scale = 1e5 if family == "gaussian" else cell.estimate / np.exp(variance / 2)
+    assert cell.process_error == pytest.approx(scale * variance**0.5)
+
+
+def test_a_robust_covariance_does_not_hide_over_dispersion():
+    spec = {**AMOUNTS, "family": "poisson", "model": "AC", "covariance": {"type": "robust"}}
+    assert "over_dispersion" in codes(fit(TRIANGLE.eval("count = 100 * count"), spec).forecast(EXISTING))

@@ -185,3 +185,8 @@ def test_a_wobbling_cohort_and_a_repeated_period_are_refused():
     assert fit(wobbly, spec("fixed", time={"cohort": "cohort", "period": "period"})).result.panel.balanced
     with pytest.raises(ApcError, match="Person '3' appears more than once"):
         fit(pd.concat([frame, frame.loc[[20]]]), spec("pooled"))
+
+
+def test_person_effects_need_each_person_in_one_sample():
+    with pytest.raises(ApcError, match="more than one sample"):
+        fit(people(7), spec("fixed", samples={"column": "kind"}))

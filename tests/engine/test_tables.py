@@ -198,3 +198,16 @@ def test_smoothing_fills_empty_corners_and_cycles(family):
     forecast = ours.forecast({"horizon": 3})
     assert forecast.extrapolation == "I2"
     assert min(values(forecast.cells, "lower")) > 0
+
+
+def test_group_sums_a_narrow_band_of_cohorts():
+    band = simulated(6, "age-cohort", 30, 4, per_cell=1)
+    sample = fit(band, {**RATES, "model": "Ad", "group": {"age": {"width": 2}, "period": {"width": 2}}}).result.sample
+    assert sample.observations == sample.cells < len(band)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_smoothing_a_sparse_table_keeps_a_sane_dispersion(seed):
+    table = TABLE.assign(count=np.random.default_rng(seed).poisson(0.2, len(TABLE)))
+    result = fit(table, {**RATES, "family": "quasi_poisson", "smoothing": {}}).result
+    assert 0.2 < result.statistics.dispersion < 2

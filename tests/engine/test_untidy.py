@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 from apc_engine import ApcError, fit
 from apc_engine.estimation import newton
 from tests import dense
-from tests.data import OUTCOMES, SPEC, TIME, simulated
+from tests.data import OUTCOMES, SPEC, TIME, simulated, wage
 from tests.dense import assert_coefficients, codes, message, named, values
 
 LOGIT = {"time": TIME, **OUTCOMES["logit"]}
@@ -119,9 +120,10 @@ def test_complete_separation_by_a_number():
     assert "separation" in codes(ours.result)
 
 
-def test_an_outlying_covariate_is_not_separation():
+@pytest.mark.parametrize("wild", [1e5, 99_999_999])
+def test_an_outlying_covariate_is_not_separation(wild):
     frame = simulated(10)
-    frame.loc[0, ["x", "event"]] = 1e5, 1
+    frame.loc[0, ["x", "event"]] = wild, 1
     ours = fit(frame, {**LOGIT, "covariates": ["x", "kind"]})
     theirs = dense.fit(frame.drop(0), dense.design(frame).drop(0), **OUTCOMES["logit"])
     assert_coefficients(ours, theirs.params, theirs.bse, rtol=1e-5)
@@ -136,6 +138,22 @@ def test_zeros_that_no_single_level_explains():
     theirs = indicator_fit(frame, **OUTCOMES["poisson"])
     assert ours.result.statistics.deviance == pytest.approx(theirs.deviance, abs=1e-6)
     assert ("separation" in codes(ours.result)) == (theirs.mu.min() < 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_tiny_samples_reach_the_supremum(seed):
+    frame = simulated(seed, "age-cohort", 3, 3, per_cell=1)
+    ours = fit(frame, {**LOGIT, "model": "tA", "covariates": ["x", "kind"]}).result
+    x, sign = dense.design(frame, "tA").to_numpy(), 2 * frame["event"].to_numpy() - 1
+    separable = linprog(np.zeros(5), -sign[:, None] * x, -np.ones(9), bounds=(None, None)).success
+    assert (ours.statistics.deviance == 0) == separable
+
+
+@pytest.mark.parametrize("threshold", [3.4, 3.6, 3.8])
+def test_rare_events_with_a_sandwich(threshold):
+    frame = wage().assign(event=lambda f: f.logwage < threshold)
+    robust, plain = (fit(frame, {**LOGIT, "covariance": {"type": kind}}) for kind in ("robust", "model"))
+    np.testing.assert_allclose(robust.model_table()["deviance"], plain.model_table()["deviance"])
 
 
 def test_exact_fit():
