@@ -1,5 +1,6 @@
 """The application: its routes, and what starts and stops with it."""
 
+import gc
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -47,6 +48,8 @@ def create_app(settings: Settings) -> FastAPI:
         sweeper = Sweeper(store, dispatcher.dispatch)
         dispatcher.start()
         sweeper.start()
+        # What exists now lives for good; scanning it in every full collection would stall requests.
+        gc.freeze()
         yield {"backend": Backend(store, dispatcher, waiters)}
         await run_in_threadpool(sweeper.stop)
         await run_in_threadpool(dispatcher.stop)

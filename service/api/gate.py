@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.ingest.summary import too_large
 from service.problems import Refusal
 from service.settings import Settings
-from service.store.keys import Keys
+from service.store.keys import TRUST_SECONDS, Keys
 
 # Who owns what is stored while there are no keys.
 LOCAL_OWNER = "local"
@@ -32,13 +32,15 @@ class Gate:
         self._app, self._settings = app, settings
         # For each owner: the requests that it may still make, and when that was counted.
         self._allowances: dict[str, tuple[float, float]] = {}
+        self._trusted: dict[str, str] = {}
+        self._trusted_until = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
             headers, keys = Headers(scope=scope), scope["state"]["backend"].store.keys
             await self._check_origin(headers, keys)
             if scope["path"].startswith("/v1/"):
-                scope["state"]["owner"] = owner = await run_in_threadpool(self._owner, headers, keys)
+                scope["state"]["owner"] = owner = await self._owner(headers.get("authorization", ""), keys)
                 self._check_rate(owner)
                 receive = self._bounded(receive, headers, upload=scope["path"] == "/v1/datasets")
         await self._app(scope, receive, send)
@@ -52,8 +54,16 @@ class Gate:
             detail = "Without API keys, the service answers only at its own address, and not for other web pages."
             raise Refusal(403, "foreign_origin", f"{detail} Make a key with 'apc-service keys create'.")
 
-    def _owner(self, headers: Headers, keys: Keys) -> str:
-        scheme, _, token = headers.get("authorization", "").partition(" ")
+    async def _owner(self, authorization: str, keys: Keys) -> str:
+        if time.monotonic() > self._trusted_until:
+            self._trusted, self._trusted_until = {}, time.monotonic() + TRUST_SECONDS
+        trusted = self._trusted
+        if authorization not in trusted:
+            trusted[authorization] = await run_in_threadpool(self._look_up, authorization, keys)
+        return trusted[authorization]
+
+    def _look_up(self, authorization: str, keys: Keys) -> str:
+        scheme, _, token = authorization.partition(" ")
         if scheme.lower() == "bearer" and (owner := keys.owner_of(token.strip())):
             return owner
         if not self._settings.require_keys and not keys.exist():

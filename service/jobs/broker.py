@@ -1,6 +1,5 @@
 """Celery as a courier of job ids. Results, retries and limits are the database's and the watchdog's business."""
 
-import gc
 import logging
 import os
 import queue
@@ -94,7 +93,6 @@ def work(settings: Settings) -> None:
 
     def prepare(**arguments: Any) -> None:
         warm_up()
-        gc.freeze()
         _log.info("worker ready")
 
     app.task(name=TASK)(attempt)

@@ -1,6 +1,5 @@
 """An embedded worker process. It reads its settings, then one job a line, and answers each with a line."""
 
-import gc
 import logging
 import os
 import signal
@@ -26,7 +25,6 @@ def main() -> None:
     store = Store(Settings.model_validate_json(sys.stdin.readline()))
     logs.configure(store.settings.log_level)
     warm_up()
-    gc.freeze()
     os.write(answers, b"\n")
     for line in sys.stdin:
         job_id, token, threads = line.split()

@@ -1,5 +1,7 @@
 """What each kind of job computes."""
 
+import gc
+import os
 from collections.abc import Callable
 
 import pyarrow as pa
@@ -37,8 +39,11 @@ WORK: dict[Kind, Callable[[Store, JobRow, Progress], Product]] = {"fit": _fit, "
 
 
 def warm_up() -> None:
-    """Run a tiny fit, so that lazy imports and first-call costs are paid before a caller waits."""
+    """Make this process a worker: pay lazy imports and first-call costs before a caller waits."""
     cells = range(32)
     table = pa.table({"a": [i % 4 for i in cells], "p": [i // 8 for i in cells], "y": [1 + i * i % 7 for i in cells]})
     for options in ({}, {"family": "poisson", "method": "interaction"}):
         apc_engine.fit(table, {"time": {"age": "a", "period": "p"}, "outcome": "y", **options})
+    gc.freeze()
+    # Where they share cores, the API's short requests go before long fits.
+    os.nice(10)

@@ -43,9 +43,11 @@ class Batches:
     def outcomes(self, batch_id: str) -> Iterator[tuple[JobRow, Any]]:
         """Each fit with its result's JSON, or None, in the order of the groups."""
         query = select(*JOB_COLUMNS, results.c.document).select_from(jobs.outerjoin(results))
-        with self._engine.connect() as connection:
-            rows = connection.execution_options(yield_per=50).execute(
-                query.where(jobs.c.batch_id == batch_id).order_by(jobs.c.id)
-            )
-            for *job, document in rows:
-                yield JobRow(*job), document
+        query, last = query.where(jobs.c.batch_id == batch_id).order_by(jobs.c.id).limit(100), ""
+        while True:
+            with self._engine.connect() as connection:
+                rows = connection.execute(query.where(jobs.c.id > last)).all()
+            if not rows:
+                return
+            yield from ((JobRow(*job), document) for *job, document in rows)
+            last = rows[-1].id

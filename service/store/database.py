@@ -1,7 +1,8 @@
 """Opening the database, and bringing its schema up to date."""
 
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ _MIGRATION_LOCK = 0x41504331
 
 
 def connect(settings: Settings) -> Engine:
+    """Each statement commits by itself, which saves two round trips. Use `transaction` to join several."""
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     default = URL.create("sqlite", database=str(settings.data_dir.resolve() / "apc.sqlite3"))
     url = make_url(settings.database_url or default)
     # Parameters are hidden because they hold users' data, and errors end up in logs.
-    options: dict[str, Any] = {"hide_parameters": True, "pool_size": 10, "max_overflow": 10, "pool_use_lifo": True}
+    options: dict[str, Any] = {"hide_parameters": True, "pool_size": 12, "max_overflow": 0, "pool_use_lifo": True}
+    options["isolation_level"] = "AUTOCOMMIT"
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         engine = create_engine(url, connect_args={"timeout": 30}, **options)
         event.listen(engine, "connect", _configure_sqlite)
@@ -28,6 +31,14 @@ def connect(settings: Settings) -> Engine:
         url = url.set(drivername="postgresql+psycopg")
         return create_engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5}, **options)
     raise ApcError("invalid_setting", "APC_DATABASE_URL must name a SQLite file or a PostgreSQL database.")
+
+
+@contextmanager
+def transaction(engine: Engine) -> Iterator[Connection]:
+    with engine.begin() as connection:
+        # SQLite takes its write lock at once, because one taken later fails instead of waiting.
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN")
+        yield connection
 
 
 def _configure_sqlite(connection: Any, record: Any) -> None:
@@ -58,12 +69,11 @@ def migrate(engine: Engine) -> None:
 
     config = Config()
     config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
-    with engine.connect() as connection:
-        if engine.dialect.name == "sqlite":
+    if engine.dialect.name == "sqlite":
+        with engine.connect() as connection:
             _write_ahead(connection)
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-        else:
+    with transaction(engine) as connection:
+        if engine.dialect.name == "postgresql":
             connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
-        connection.commit()

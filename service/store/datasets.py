@@ -36,7 +36,7 @@ class Datasets:
         row = {"id": dataset.id, "owner": owner, "created_at": dataset.created_at.timestamp(), "inline": inline}
         self._files.put(_file(dataset.id), file)
         try:
-            with self._engine.begin() as connection:
+            with self._engine.connect() as connection:
                 connection.execute(
                     insert(datasets), row | idempotency.columns(once) | {"document": dataset.model_dump_json()}
                 )
@@ -74,7 +74,7 @@ class Datasets:
     def delete(self, owner: str, dataset_id: str, only_inline: bool = False) -> None:
         query = delete(datasets).where(_OWNED, datasets.c.inline) if only_inline else delete(datasets).where(_OWNED)
         try:
-            with self._engine.begin() as connection:
+            with self._engine.connect() as connection:
                 deleted = connection.execute(query, {"id": as_id(dataset_id), "owner": owner}).rowcount
         except IntegrityError:
             detail = "A queued or running job needs this dataset. Wait for it, or cancel it first."

@@ -10,6 +10,7 @@ from service.problems import Refusal, not_found
 from service.schema import Status
 from service.settings import Settings
 from service.store import batches, idempotency
+from service.store.database import transaction
 from service.store.idempotency import Once
 from service.store.job_rows import ACTIVE, ENDED, JOB_COLUMNS, JobRow, Kind
 from service.store.tables import Now, as_id, jobs, new_id, results
@@ -55,7 +56,7 @@ class Jobs:
 
         wait, first = {"wait": self._settings.lease_seconds}, row(job, job_id) | idempotency.columns(once)
         try:
-            with self._engine.begin() as connection:
+            with transaction(self._engine) as connection:
                 self._check_room(connection, owner, len(job.fits) or 1)
                 if not job.fits:
                     connection.execute(_ADD, first | wait)
@@ -83,7 +84,7 @@ class Jobs:
 
     def get(self, owner: str, kind: Kind, job_id: str) -> JobRow:
         if kind == "batch":
-            with self._engine.begin() as connection:
+            with self._engine.connect() as connection:
                 batches.settle(connection, as_id(job_id))
         with self._engine.connect() as connection:
             row = connection.execute(_GET, _key(owner, kind, job_id)).first()
@@ -105,7 +106,7 @@ class Jobs:
         """Taking the lease away is what stops a worker."""
         own = self.get(owner, kind, job_id).id
         query = update(jobs).where((jobs.c.id == own) | (jobs.c.batch_id == own), jobs.c.status.in_(ACTIVE))
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             connection.execute(query.values(status="cancelled", **ENDED))
         job = self.get(owner, kind, job_id)
         if job.status != "cancelled":
@@ -116,7 +117,7 @@ class Jobs:
         job = self.get(owner, kind, job_id)
         if job.batch_id:
             raise Refusal(409, "part_of_batch", "This fit is part of a batch. Cancel it, or delete the whole batch.")
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             connection.execute(delete(jobs).where(jobs.c.id == job.id))
         return job
 

@@ -2,12 +2,15 @@
 
 import hashlib
 import secrets
+import time
 from dataclasses import dataclass
 
 from sqlalchemy import Engine, bindparam, insert, select, update
 
 from service.store.tables import Now, api_keys
 
+# How long an API process may rely on a look-up. A change waits this long, and so is in force when it returns.
+TRUST_SECONDS = 0.5
 _OWNER = select(api_keys.c.owner).where(api_keys.c.hash == bindparam("digest"), api_keys.c.revoked_at.is_(None))
 _ANY = select(api_keys.c.id).limit(1)
 
@@ -35,14 +38,17 @@ class Keys:
     def create(self, owner: str) -> str:
         key_id = secrets.token_hex(6)
         token = f"apc_{key_id}_{secrets.token_urlsafe(32)}"
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             connection.execute(insert(api_keys).values(id=key_id, owner=owner, hash=_digest(token), created_at=Now()))
+        time.sleep(TRUST_SECONDS)
         return token
 
     def revoke(self, key_id: str) -> bool:
         query = update(api_keys).where(api_keys.c.id == key_id, api_keys.c.revoked_at.is_(None))
-        with self._engine.begin() as connection:
-            return bool(connection.execute(query.values(revoked_at=Now())).rowcount)
+        with self._engine.connect() as connection:
+            revoked = bool(connection.execute(query.values(revoked_at=Now())).rowcount)
+        time.sleep(TRUST_SECONDS)
+        return revoked
 
     def all(self) -> list[Key]:
         query = select(api_keys.c.id, api_keys.c.owner, api_keys.c.created_at, api_keys.c.revoked_at)

@@ -6,6 +6,7 @@ from sqlalchemy import ColumnElement, Connection, Engine, bindparam, case, inser
 
 from service.problems import Problem, Refusal, problem_of
 from service.store import batches
+from service.store.database import transaction
 from service.store.job_rows import ENDED, JOB_COLUMNS, JobRow
 from service.store.tables import Now, as_id, jobs, results
 
@@ -42,18 +43,18 @@ class Leases:
 
     def claim(self, lease: Lease) -> JobRow | None:
         """None if the job is not waiting: a message for it was late, or came twice."""
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             row = connection.execute(_CLAIM, {**lease.key, "seconds": self._seconds}).first()
         return None if row is None else JobRow(*row)
 
     def renew(self, lease: Lease, progress: float, stage: str) -> bool:
         """False once the job has been cancelled, deleted or given to another worker."""
         query = update(jobs).where(_HELD).values(due_at=_RENEWED, progress=progress, stage=stage)
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             return bool(connection.execute(query, {**lease.key, "seconds": self._seconds}).rowcount)
 
     def succeed(self, lease: Lease, document: bytes, arrays: bytes | None) -> bool:
-        with self._engine.begin() as connection:
+        with transaction(self._engine) as connection:
             held = bool(connection.execute(_SUCCEED, lease.key).rowcount)
             if held:
                 connection.execute(_STORE, {"job_id": lease.job_id, "document": document, "arrays": arrays})
@@ -61,13 +62,13 @@ class Leases:
 
     def fail(self, lease: Lease, problem: Problem) -> bool:
         query = update(jobs).where(_HELD).values(status="failed", error=problem.model_dump_json(), **ENDED)
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             return bool(connection.execute(query, lease.key).rowcount)
 
     def release(self, lease: Lease, blameless: bool = False) -> bool:
         """Give up an attempt; True if the job is queued again. A shutdown does not count against the job."""
         held = (jobs.c.id == lease.job_id) & (jobs.c.lease == lease.token)
-        with self._engine.begin() as connection:
+        with transaction(self._engine) as connection:
             if blameless:
                 connection.execute(update(jobs).where(held).values(attempts=jobs.c.attempts - 1))
             return bool(self._requeue(connection, held))
@@ -79,7 +80,7 @@ class Leases:
         longest = max(self._seconds, _LONGEST_REDELIVERY_SECONDS)
         wait = case((age < self._seconds, self._seconds), (age > longest, longest), else_=age)
         due = update(jobs).where(jobs.c.status == "queued").values(due_at=Now() + wait).returning(jobs.c.id)
-        with self._engine.begin() as connection:
+        with self._engine.connect() as connection:
             self._requeue(connection, (jobs.c.status == "running") & (jobs.c.due_at < Now()))
             batches.settle(connection)
             return sorted(connection.scalars(due if everything else due.where(jobs.c.due_at <= Now())))
@@ -92,5 +93,9 @@ class Leases:
         error = problem_of(Refusal(500, "worker_lost", detail)).model_dump_json()
         spent = update(jobs).where(which, jobs.c.attempts >= self._max_attempts)
         connection.execute(spent.values(status="failed", error=error, **ENDED))
-        again = update(jobs).where(which).values(status="queued", lease=None, due_at=Now(), progress=0, stage=None)
+        again = (
+            update(jobs)
+            .where(which, jobs.c.attempts < self._max_attempts)
+            .values(status="queued", lease=None, due_at=Now(), progress=0, stage=None)
+        )
         return connection.execute(again).rowcount

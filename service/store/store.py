@@ -32,7 +32,7 @@ class Store:
     def expire(self, days: float) -> None:
         """Delete jobs that ended, and datasets that were stored, longer ago. A dataset that a job needs waits."""
         cutoff = Now() - days * 86_400
-        with self.engine.begin() as connection:
+        with self.engine.connect() as connection:
             connection.execute(delete(jobs).where(jobs.c.finished_at < cutoff, jobs.c.batch_id.is_(None)))
             old = connection.execute(
                 select(datasets.c.owner, datasets.c.id).where(datasets.c.created_at < cutoff)
