@@ -1,6 +1,7 @@
 """Finding a table's columns, and reading them as numbers or as codes."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from apc_engine.errors import ApcError, listing, plain, quote
 Frame: TypeAlias = pd.DataFrame | pa.Table
 ColumnType = Literal["integer", "number", "boolean", "text", "date", "other"]
 
+# Field metadata of a labelled column: a JSON object of each label's numeric code.
+CODES = b"apc.codes"
 _NUMBER = r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
 # Up to this many possible keys, a look-up table is quicker than hashing.
 _DENSE_KEYS = 1 << 22
@@ -45,14 +48,14 @@ def select(frame: Frame, names: Sequence[str]) -> pa.Table:
     """The named columns as an Arrow table, under the names that were asked for."""
     arrow = isinstance(frame, pa.Table)
     available = frame.column_names if arrow else [str(label) for label in frame.columns]
-    columns = {}
+    columns, fields = [], []
     for name in names:
         position = available.index(find_column(name, available))
-        columns[name] = frame.column(position) if arrow else _from_pandas(frame.iloc[:, position])
-    # Arrow's compute functions do not all take string views yet.
-    return pa.table(
-        {name: c.cast(pa.large_string()) if c.type == pa.string_view() else c for name, c in columns.items()}
-    )
+        column = frame.column(position) if arrow else _from_pandas(frame.iloc[:, position])
+        # Arrow's compute functions do not all take string views yet.
+        columns.append(column.cast(pa.large_string()) if column.type == pa.string_view() else column)
+        fields.append(pa.field(name, columns[-1].type, metadata=frame.field(position).metadata if arrow else None))
+    return pa.table(columns, schema=pa.schema(fields))
 
 
 def _from_pandas(series: "pd.Series[Any]") -> pa.Array:
@@ -85,6 +88,10 @@ def first_text(column: pa.ChunkedArray) -> tuple[int, str] | None:
     column = decoded(column)
     position = pc.index(pc.match_substring_regex(column, _NUMBER), False).as_py()
     return None if position < 0 else (position, column[position].as_py())
+
+
+def is_numeral(text: str) -> bool:
+    return re.match(_NUMBER, text) is not None
 
 
 def as_floats(column: pa.ChunkedArray) -> Floats:

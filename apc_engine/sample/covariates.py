@@ -9,7 +9,7 @@ import numpy as np
 from apc_engine.arrays import Floats, Ints
 from apc_engine.errors import ApcError, listing, quote
 from apc_engine.limits import Limits
-from apc_engine.sample.columns import column_type, factorize, level_name
+from apc_engine.sample.columns import column_type, factorize, is_numeral, level_name
 from apc_engine.sample.selection import Selection
 from apc_engine.schema.spec import Covariate, FitSpec
 
@@ -133,6 +133,10 @@ def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
     check_levels(name, len(factor.levels), len(column), limits)
     levels = [level_name(level) for level in factor.levels]
     reference = reference_level(name, levels, covariate.reference)
+    if covariate.type is None and len(levels) > 10 and np.mean([is_numeral(level) for level in levels]) > 0.8:
+        stray = listing(quote(level) for level in levels if not is_numeral(level)) or "numbers stored as text"
+        message = f"{quote(name)} is categorical because it has {stray}."
+        selection.warn("numeric_text", f"{message} If it is meant as a number, filter out any text and set its 'type'.")
     if len(levels) == 1:
         selection.warn("constant_covariate", f"{quote(name)} is {quote(reference)} in every row, so it has no effect.")
     others = [level for level in levels if level != reference]

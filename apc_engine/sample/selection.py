@@ -1,5 +1,6 @@
 """The rows still in use, and an account of those left out."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from apc_engine.arrays import Bools, Floats
 from apc_engine.errors import ApcError, listing, quote
-from apc_engine.sample.columns import as_floats, column_type, first_text, level_name
+from apc_engine.sample.columns import CODES, as_floats, column_type, factorize, first_text, level_name
 from apc_engine.schema.base import Notice
 
 Reason = Literal["filtered", "missing", "excluded"]
@@ -62,6 +63,9 @@ class Selection:
         """A column that must hold finite numbers."""
         column = self.table[name]
         kind = column_type(column.type)
+        if codes := (self.table.field(name).metadata or {}).get(CODES):
+            factor, known = factorize(column), json.loads(codes)
+            return np.array([known[level] for level in factor.levels], dtype=float)[factor.codes]
         if kind == "date":
             raise not_numeric(name, "dates")
         if kind == "text" and (found := first_text(column)):

@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import Annotated
 
 from fastapi import Path as PathParameter
-from fastapi import Request, Response
+from fastapi import Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from apc_engine import ApcError
+from apc_engine import ApcError, describing
+from apc_engine.schema.description import DescribeRequest, Description
 from service.api import routing
 from service.api.context import Caller
+from service.api.plots import add_plot_route
 from service.api.routing import Cursor, IdempotencyKey, Limit, as_json, paged
-from service.ingest.intake import ingest
-from service.ingest.summary import sha256_of
-from service.schema import Dataset, Page
+from service.ingest.intake import ingest, keep
+from service.ingest.join import join
+from service.ingest.reading import Reading
+from service.ingest.summary import check_in_memory, sha256_of
+from service.schema import Dataset, JoinRequest, Page, UploadOptions
 from service.store.idempotency import Once
 
 router = routing.router("datasets", "datasets")
@@ -33,18 +37,24 @@ _BODY = {
 
 
 @router.post("", status_code=201, response_model=Dataset, openapi_extra={"requestBody": _BODY})
-async def upload_dataset(request: Request, caller: Caller, idempotency_key: IdempotencyKey = None) -> Response:
+async def upload_dataset(
+    request: Request, caller: Caller, options: Annotated[UploadOptions, Query()], idempotency_key: IdempotencyKey = None
+) -> Response:
     """Store a table. The answer says how it was read, and what was skipped."""
     store = caller.store
 
-    def keep(file: Path, media_type: str) -> Dataset:
-        once = Once(idempotency_key, sha256_of(file, request.url.query)) if idempotency_key else None
+    def read(file: Path, media_type: str) -> Dataset:
+        once = (
+            Once(idempotency_key, sha256_of(file, options.model_dump_json(exclude_defaults=True)))
+            if idempotency_key
+            else None
+        )
         earlier = store.datasets.find(caller.owner, once)
-        return earlier or store.datasets.add(caller.owner, *ingest(file, media_type, store.settings), once)
+        return earlier or store.datasets.add(caller.owner, *ingest(file, media_type, options, store.settings), once)
 
     with store.scratch.folder() as folder:
         file = folder / "upload"
-        dataset = await run_in_threadpool(keep, file, await _receive(request, file))
+        dataset = await run_in_threadpool(read, file, await _receive(request, file))
     return as_json(dataset, 201, {"Location": f"/v1/datasets/{dataset.id}"})
 
 
@@ -65,6 +75,22 @@ async def _receive(request: Request, file: Path) -> str:
             return parts[0].content_type or ""
 
 
+@router.post("/join", status_code=201, response_model=Dataset)
+def join_datasets(request: JoinRequest, caller: Caller, idempotency_key: IdempotencyKey = None) -> Response:
+    """Make a dataset of two, such as deaths and exposures, matched by their time columns."""
+    store, once = caller.store, Once.of(idempotency_key, request)
+    if not (dataset := store.datasets.find(caller.owner, once)):
+        sides = [store.datasets.get(caller.owner, side) for side in (request.left_id, request.right_id)]
+        check_in_memory(sum(8 * side.rows * len(side.columns) for side in sides), "join", store.settings)
+        left, right = (store.datasets.read(side, [column.name for column in side.columns]) for side in sides)
+        reading = Reading(UploadOptions(), store.settings, {"format": "join"})
+        with store.scratch.folder() as folder:
+            dataset = store.datasets.add(
+                caller.owner, *keep(join(left, right, request, reading), folder, reading), once
+            )
+    return as_json(dataset, 201, {"Location": f"/v1/datasets/{dataset.id}"})
+
+
 @router.get("")
 def list_datasets(caller: Caller, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
     """Your uploads, newest first."""
@@ -81,3 +107,14 @@ def get_dataset(id: DatasetId, caller: Caller) -> Dataset:
 def delete_dataset(id: DatasetId, caller: Caller) -> None:
     """Remove a dataset. Finished fits keep their results; a queued or running one makes this a 409."""
     caller.store.datasets.delete(caller.owner, id)
+
+
+@router.post("/{id}/describe")
+def describe_dataset(id: DatasetId, request: DescribeRequest, caller: Caller) -> Description:
+    """The array's shape, steps, gaps and thin cells, with the descriptive plots, before any fit."""
+    dataset = caller.store.datasets.get(caller.owner, id)
+    table = caller.store.datasets.read(dataset, describing.columns_of(request) + [c.column for c in request.filter])
+    return describing.describe(table, request, limits=caller.store.settings.engine_limits)
+
+
+add_plot_route(router, "/{id}/describe", describe_dataset)

@@ -11,13 +11,14 @@ from service.api.jobs import Resource
 from service.api.routing import IdempotencyKey
 from service.api.waiting import Prefer
 from service.ingest.intake import keep
+from service.ingest.reading import Reading
 from service.ingest.records import from_records
 from service.jobs.watchdog import memory_limit
-from service.schema import Dataset, Detected, Fit, FitRequest
+from service.schema import Dataset, Fit, FitRequest, UploadOptions
 from service.store.jobs import NewJob
 
 router = routing.router("fits", "fits")
-FITS = Resource("fit", "fits", Fit, ("result", "coefficients", "tests", "covariance", "cells", "plots"))
+FITS = Resource("fit", "fits", Fit, ("result", "coefficients", "tests", "covariance", "cells", "plots", "report"))
 
 
 @router.post("", **FITS.submission)
@@ -46,7 +47,8 @@ def checked_dataset(caller: Context, request: FitRequest, whole: bool) -> Datase
     if request.dataset_id is not None:
         return checked(store.datasets.get(caller.owner, request.dataset_id))
     with store.scratch.folder() as folder:
-        dataset, file = keep(from_records(request.data, settings), folder, Detected(format="json"), settings)
+        reading = Reading(UploadOptions(), settings, {"format": "json"})
+        dataset, file = keep(from_records(request.data, reading), folder, reading)
         return store.datasets.add(caller.owner, checked(dataset), file, inline=True)
 
 

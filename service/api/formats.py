@@ -1,4 +1,4 @@
-"""Tables as CSV and Parquet."""
+"""The formats besides JSON: choosing one, and writing tables in them."""
 
 from typing import Annotated, Any, Literal
 
@@ -11,6 +11,8 @@ MEDIA_TYPES = {
     "json": "application/json",
     "csv": "text/csv",
     "parquet": "application/vnd.apache.parquet",
+    "svg": "image/svg+xml",
+    "png": "image/png",
 }
 
 
@@ -35,6 +37,19 @@ async def _table_format(
 
 TableFormat = Annotated[str, Depends(_table_format)]
 TABLE = also_as("csv", "parquet")
+
+
+async def _plot_format(
+    request: Request,
+    format: Annotated[Literal["json", "svg", "png"] | None, Query(description="Overrides `Accept`.")] = None,
+) -> str:
+    return format or accepted(request, ("json", "svg", "png"))
+
+
+PlotFormat = Annotated[str, Depends(_plot_format)]
+PICTURE = also_as("svg", "png")
+# Pages and pictures hold users' text, so a browser is told to run and load nothing from them.
+INERT_PAGE = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
 
 
 def inert(text: str | None) -> str | None:

@@ -1,6 +1,5 @@
 """The routes that every kind of job has: status, list, cancel and delete."""
 
-import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
@@ -72,7 +71,7 @@ class Resource:
         jobs, seconds = caller.store.jobs, seconds_to_wait(prefer)
 
         def add() -> str:
-            once = Once(key, hashlib.sha256(request.model_dump_json().encode()).hexdigest()) if key else None
+            once = Once.of(key, request)
             if earlier := jobs.find(caller.owner, self.kind, once):
                 return earlier
             job, queued = prepare(), list[str]()

@@ -1,8 +1,10 @@
 """A fit's plots, and how any set of plots is served."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
 
-from fastapi import Path, Response
+from fastapi import APIRouter, Depends, Path, Response
 
 from apc_engine.errors import listing, quote
 from apc_engine.plots import fit_plots
@@ -10,9 +12,11 @@ from apc_engine.plots.charts import Plots
 from apc_engine.schema.base import Answer
 from apc_engine.schema.plot import Plot
 from service.api import routing
+from service.api.formats import INERT_PAGE, MEDIA_TYPES, PICTURE, PlotFormat
 from service.api.jobs import JobId
 from service.api.results import StoredOutput
 from service.api.routing import as_json
+from service.pictures.render import to_png, to_svg
 from service.problems import Refusal
 
 router = routing.router("fits/{id}/plots", "plots")
@@ -34,10 +38,22 @@ def plot_links(plots: Plots, path: str) -> list[PlotLink]:
     return [PlotLink(name=name, title=draw().title, href=f"{path}/plots/{name}") for name, draw in plots.items()]
 
 
-def plot_response(plots: Plots, name: str) -> Response:
+def plot_response(plots: Plots, name: str, format: str) -> Response:
     if name not in plots:
         raise Refusal(404, "not_found", f"There is no plot {quote(name)}. Choose from {listing(plots, most=30)}.")
-    return as_json(plots[name]())
+    if format == "json":
+        return as_json(plots[name]())
+    image = to_svg(plots[name]()) if format == "svg" else to_png(plots[name]())
+    return Response(image, media_type=MEDIA_TYPES[format], headers=INERT_PAGE)
+
+
+def add_plot_route(to: APIRouter, path: str, answer: Callable[..., Any]) -> None:
+    """For a route whose answer has `plots`: one that takes the same body, and gives one of them in any format."""
+
+    @to.post(f"{path}/plots/{{name}}", name=f"{answer.__name__}_plot", response_model=Plot, responses=PICTURE)
+    def draw(name: PlotName, format: PlotFormat, found: Any = Depends(answer)) -> Response:  # noqa: B008
+        """One plot of the answer to the same request, as data, SVG or PNG."""
+        return plot_response({plot.name: partial(Plot.model_validate, plot) for plot in found.plots}, name, format)
 
 
 @router.get("")
@@ -46,7 +62,7 @@ def list_fit_plots(id: JobId, output: StoredOutput) -> list[PlotLink]:
     return plot_links(fit_plots(output), f"/v1/fits/{id}")
 
 
-@router.get("/{name}", response_model=Plot)
-def get_fit_plot(name: PlotName, output: StoredOutput) -> Response:
-    """One plot."""
-    return plot_response(fit_plots(output), name)
+@router.get("/{name}", response_model=Plot, responses=PICTURE)
+def get_fit_plot(name: PlotName, output: StoredOutput, format: PlotFormat) -> Response:
+    """One plot, as data with a Vega-Lite spec, or as SVG or PNG."""
+    return plot_response(fit_plots(output), name, format)

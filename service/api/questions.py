@@ -6,6 +6,7 @@ from apc_engine.schema.forecast import Forecast, ForecastRequest
 from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
 from apc_engine.schema.rates import Rates, RatesRequest
 from service.api import routing
+from service.api.plots import add_plot_route
 from service.api.results import StoredOutput
 
 router = routing.router("fits/{id}", "questions")
@@ -33,3 +34,7 @@ def get_rates(output: StoredOutput, request: RatesRequest | None = None) -> Rate
 def get_forecast(request: ForecastRequest, output: StoredOutput) -> Forecast:
     """Future cells and their sums by age, period and cohort, with intervals."""
     return Fit(output).forecast(request)
+
+
+for path, answer in (("/effects", get_effects), ("/rates", get_rates), ("/forecast", get_forecast)):
+    add_plot_route(router, path, answer)

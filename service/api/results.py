@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import Depends, Response
+from fastapi.responses import HTMLResponse
 
 from apc_engine import storage, tables
 from apc_engine.analysis.estimates import nullable
@@ -11,8 +12,9 @@ from apc_engine.schema.result import Coefficient, ModelRow
 from apc_engine.tables import Cell, CovarianceMatrix
 from service.api import routing
 from service.api.context import Caller
-from service.api.formats import TABLE, TableFormat, table_response
+from service.api.formats import INERT_PAGE, TABLE, TableFormat, table_response
 from service.api.jobs import JobId
+from service.pictures.report import report
 from service.schema import FitResult
 
 router = routing.router("fits/{id}", "results")
@@ -65,3 +67,11 @@ def get_fit_cells(output: StoredOutput, format: TableFormat) -> object:
     """Observed, fitted and residual by cell."""
     table = tables.cell_table(output)
     return table.to_pylist() if format == "json" else table_response(table, format, "cells")
+
+
+@router.get("/report", response_class=HTMLResponse)
+def get_fit_report(id: JobId, output: StoredOutput) -> Response:
+    """One self-contained, printable page: the data, the model table, coefficients, plots and warnings."""
+    assert isinstance(output.result, FitResult)
+    source = f"Fit {id}; dataset SHA-256 {output.result.provenance.dataset_sha256[:16]}…"
+    return HTMLResponse(report(output, output.result.provenance.request, source), headers=INERT_PAGE)

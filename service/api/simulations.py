@@ -11,6 +11,7 @@ from apc_engine.schema.plot import Plot
 from apc_engine.schema.simulation import SimulationSpec
 from service.api import routing
 from service.api.context import Caller
+from service.api.formats import PICTURE, PlotFormat
 from service.api.jobs import JobId, Resource
 from service.api.plots import PlotLink, PlotName, plot_links, plot_response
 from service.api.routing import IdempotencyKey
@@ -54,7 +55,7 @@ def list_simulation_plots(id: JobId, outcome: Outcome) -> list[PlotLink]:
     return plot_links(simulation_plots(outcome), f"/v1/simulations/{id}")
 
 
-@router.get("/{id}/plots/{name}", response_model=Plot)
-def get_simulation_plot(name: PlotName, outcome: Outcome) -> Response:
-    """One plot."""
-    return plot_response(simulation_plots(outcome), name)
+@router.get("/{id}/plots/{name}", response_model=Plot, responses=PICTURE)
+def get_simulation_plot(name: PlotName, outcome: Outcome, format: PlotFormat) -> Response:
+    """One plot, as data with a Vega-Lite spec, or as SVG or PNG."""
+    return plot_response(simulation_plots(outcome), name, format)

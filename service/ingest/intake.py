@@ -1,39 +1,99 @@
-"""Choosing a reader, and describing what it read."""
+"""Choosing a reader from a file's bytes, and storing what it read."""
 
+import re
+import zipfile
+import zlib
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
 
 from apc_engine import ApcError
-from service import strict_json
-from service.ingest.records import from_records
-from service.ingest.summary import check_in_memory, describe
-from service.schema import Dataset, Detected
+from service.ingest.packages import read_labelled, read_workbook
+from service.ingest.packing import as_utf8, head_of, unpack
+from service.ingest.reading import Reading, unreadable
+from service.ingest.records import read_json
+from service.ingest.reshape import reshape, time_headers
+from service.ingest.summary import check_in_memory, check_size, describe
+from service.ingest.text import read_text
+from service.schema import Dataset, UploadOptions
 from service.settings import Settings
 
+_SIGNATURES = {
+    "parquet": rb"PAR1",
+    "arrow": rb"ARROW1|\xff\xff\xff\xff",
+    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "spss": rb"\$FL[23]",
+}
+# The options that only some formats can use.
+_OPTIONS = {
+    "sheet": ("excel",),
+    "encoding": ("csv", "json"),
+    "delimiter": ("csv",),
+    "decimal": ("csv", "excel"),
+    "header_row": ("csv", "excel"),
+}
+_DAMAGE = (ValueError, OSError, EOFError, RuntimeError, pa.ArrowException, zipfile.BadZipFile, zlib.error)
 
-def ingest(file: Path, media_type: str, settings: Settings) -> tuple[Dataset, Path]:
+
+def ingest(file: Path, media_type: str, options: UploadOptions, settings: Settings) -> tuple[Dataset, Path]:
     """The dataset, and its Parquet file beside `file`."""
-    with file.open("rb") as stream:
-        head = stream.read(64)
+    reading = Reading(options, settings)
     try:
-        if head.startswith(b"PAR1") or "parquet" in media_type:
-            return describe(file, Detected(format="parquet"), settings), file
-        if head.lstrip()[:1] in (b"[", b"{") or "json" in media_type:
-            check_in_memory(file.stat().st_size, "JSON", settings)
-            table = from_records(strict_json.parse(file.read_bytes(), settings.max_json_depth, True), settings)
-            return keep(table, file.parent, Detected(format="json"), settings)
-        options = pyarrow.csv.ConvertOptions(strings_can_be_null=True, null_values=["", "NA"])
-        return keep(pyarrow.csv.read_csv(file, convert_options=options), file.parent, Detected(format="csv"), settings)
-    except (ValueError, pa.ArrowException, OSError) as error:
-        if isinstance(error, ApcError) or getattr(error, "errno", None):
+        found = _read(unpack(file, reading), media_type.lower(), reading)
+        if options.layout == "wide" or options.cumulative:
+            if isinstance(found, Path):
+                check_in_memory(
+                    8 * describe(found, reading).rows * len(pq.read_schema(found)), "table to reshape", settings
+                )
+            found = reshape(pq.read_table(found) if isinstance(found, Path) else found, reading)
+        elif isinstance(found, pa.Table) and 2 * len(time_headers(found.column_names)) > max(found.num_columns, 5):
+            reading.warn("looks_wide", "Most headers are times. If this is a wide table, upload it with 'layout=wide'.")
+        return (describe(found, reading), found) if isinstance(found, Path) else keep(found, file.parent, reading)
+    except _DAMAGE as error:
+        if isinstance(error, ApcError) or getattr(error, "errno", None) not in (None, 22):
             raise
-        raise ApcError("unreadable_file", f"The file is damaged or cut short ({error}). Upload it again.") from None
+        what = reading.found.get("format", "compressed")
+        raise unreadable(f"The {what} file is damaged or cut short ({str(error)[:200]}). Upload it again.") from None
 
 
-def keep(table: pa.Table, folder: Path, detected: Detected, settings: Settings) -> tuple[Dataset, Path]:
-    file = folder / "table.parquet"
+def keep(table: pa.Table, folder: Path, reading: Reading) -> tuple[Dataset, Path]:
+    check_size(table.num_rows, table.num_columns, reading.settings)
+    file = folder / "dataset.parquet"
     pq.write_table(table, file)
-    return describe(file, detected, settings), file
+    return describe(file, reading), file
+
+
+def _read(file: Path, media_type: str, reading: Reading) -> pa.Table | Path:
+    head = head_of(file)
+    kind = next((name for name, signature in _SIGNATURES.items() if re.match(signature, head)), None)
+    kind = kind or ("parquet" if "parquet" in media_type else None)
+    if kind is None:
+        charset = re.search(r'charset="?([\w-]+)', media_type)
+        file = as_utf8(file, reading, charset[1] if charset else None)
+        kind = "json" if "json" in media_type or re.match(rb'\s*(\{|\[\s*[\[{\]\d"])', head_of(file)) else "csv"
+    reading.found["format"] = kind
+    for name, formats in _OPTIONS.items():
+        if getattr(reading.options, name) is not None and kind not in formats:
+            raise ApcError("invalid_request", f"The option '{name}' does not apply to this {kind} file. Remove it.")
+    if kind in ("stata", "spss"):
+        return read_labelled(kind, file, reading)
+    readers = {"arrow": _read_arrow, "excel": read_workbook, "json": read_json, "csv": read_text}
+    return readers[kind](file, reading) if kind in readers else file
+
+
+def _read_arrow(file: Path, reading: Reading) -> Path:
+    target, rows = file.with_name("table.parquet"), 0
+    with pa.OSFile(str(file)) as source:
+        if head_of(file).startswith(b"ARROW1"):
+            reader = pa.ipc.open_file(source)
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        else:
+            reader = batches = pa.ipc.open_stream(source)
+        with pq.ParquetWriter(target, reader.schema) as writer:
+            for batch in batches:
+                check_size(rows := rows + len(batch), batch.num_columns, reading.settings)
+                batch.validate(full=True)
+                writer.write_batch(batch)
+    return target

@@ -1,38 +1,59 @@
-"""JSON tables: an array of records, or an object of columns."""
+"""JSON tables: an array of records, an object of columns, or one record a line."""
 
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from apc_engine import ApcError
 from apc_engine.errors import quote
-from service.ingest.summary import check_size
-from service.settings import Settings
+from service import strict_json
+from service.ingest.reading import Reading, unreadable
+from service.ingest.summary import check_in_memory, check_size
+from service.ingest.values import typed
 
 _SHAPES = 'Send an array of records, [{"age": 30, ...}, ...], or an object of columns, {"age": [30, ...], ...}.'
 
 
-def from_records(document: Any, settings: Settings) -> pa.Table:
+def read_json(file: Path, reading: Reading) -> pa.Table:
+    check_in_memory(file.stat().st_size, "JSON", reading.settings)
+    text, depth = file.read_bytes(), reading.settings.max_json_depth
+    lines = [line for line in text.splitlines() if line.strip()]
+    if len(lines) > 1 and all(line.lstrip()[:1] + line.rstrip()[-1:] == b"{}" for line in lines[:2]):
+        reading.found["format"], text = "json_lines", b"[" + b",\n".join(lines) + b"]"
+    try:
+        return from_records(strict_json.parse(text, depth, allow_nan=True), reading)
+    except ApcError:
+        raise
+    except ValueError as error:
+        raise unreadable(f"The file is not valid JSON: {error}. Correct it there.") from None
+
+
+def from_records(document: Any, reading: Reading) -> pa.Table:
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         names = dict.fromkeys(name for record in document for name in record)
-        check_size(len(document), len(names), settings)
+        check_size(len(document), len(names), reading.settings)
         columns = {name: [record.get(name) for record in document] for name in names}
     elif isinstance(document, dict) and all(isinstance(values, list) for values in document.values()):
         columns = document
     else:
-        raise ApcError("unreadable_file", f"The JSON is not a table. {_SHAPES}")
+        raise unreadable(f"The JSON is not a table. {_SHAPES}")
     lengths = {len(values): name for name, values in columns.items()}
     if len(lengths) > 1:
         found = " and ".join(f"{quote(name)} has {length}" for length, name in list(lengths.items())[:2])
-        raise ApcError("unreadable_file", f"The columns differ in length: {found}. Use null for a missing value.")
-    return pa.table({name: _column(name, values) for name, values in columns.items()})
+        raise unreadable(f"The columns differ in length: {found}. Use null for a missing value.")
+    return pa.table({name: _column(name, values, reading) for name, values in columns.items()})
 
 
-def _column(name: str, values: list[Any]) -> pa.Array:
+def _column(name: str, values: list[Any], reading: Reading) -> Any:
     kinds = set(map(type, values)) - {type(None)}
     if kinds & {list, dict}:
-        raise ApcError("unreadable_file", f"Column {quote(name)} holds arrays or objects. Flatten it, or leave it out.")
+        raise unreadable(f"Column {quote(name)} holds arrays or objects. Flatten it, or leave it out.")
     try:
         return pa.array(values, None if kinds else pa.float64(), from_pandas=True)
     except (pa.ArrowException, OverflowError):
-        return pa.array([None if value is None else str(value) for value in values], pa.string())
+        cells = [
+            "" if value is None or value != value else value if isinstance(value, float) else str(value)
+            for value in values
+        ]
+        return typed([name], [cells], reading).column(0)

@@ -1,7 +1,6 @@
 """Checking a table's size, and describing it once it is a Parquet file."""
 
 import hashlib
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,10 +10,10 @@ import pyarrow.compute as pc
 from apc_engine import ApcError
 from apc_engine.errors import quote
 from apc_engine.sample.checks import ColumnSummary
-from apc_engine.sample.columns import column_type, decoded, first_text
-from apc_engine.schema.base import Notice
+from apc_engine.sample.columns import CODES, column_type, decoded, first_text
+from service.ingest.reading import Reading
 from service.problems import Refusal
-from service.schema import Dataset, Detected
+from service.schema import Dataset
 from service.settings import Settings
 from service.store.parquet import open_parquet
 from service.store.tables import new_id
@@ -50,9 +49,9 @@ def sha256_of(file: Path, suffix: str = "") -> str:
     return digest.hexdigest()
 
 
-def describe(path: Path, detected: Detected, settings: Settings, notices: Sequence[Notice] = ()) -> Dataset:
+def describe(path: Path, reading: Reading) -> Dataset:
     """Reads every page, a piece at a time, so that a damaged file is found now and not by a later fit."""
-    file, _ = open_parquet(path)
+    settings, (file, _) = reading.settings, open_parquet(path)
     with file:
         metadata, names = file.metadata, file.schema_arrow.names
         check_size(metadata.num_rows, metadata.num_columns, settings)
@@ -73,15 +72,15 @@ def describe(path: Path, detected: Detected, settings: Settings, notices: Sequen
         rows=metadata.num_rows,
         columns=[tally.summary() for tally in tallies],
         sha256=sha256_of(path),
-        detected=detected,
-        warnings=list(notices),
+        detected=reading.detected(),
+        warnings=reading.notices,
     )
 
 
 class _Tally:
     def __init__(self, field: pa.Field) -> None:
         self.name, self.type = field.name, column_type(field.type)
-        self.missing = 0
+        self.missing, self.coded = 0, CODES in (field.metadata or {})
         self.ends: list[float] = []
         self.texts: set[str] = set()
         self.example: str | None = None
@@ -108,5 +107,5 @@ class _Tally:
             minimum=min(self.ends, default=None),
             maximum=max(self.ends, default=None),
             distinct=len(self.texts) if self.type == "text" else None,
-            example=self.example,
+            example=None if self.coded else self.example,
         )

@@ -8,7 +8,6 @@ import pyarrow as pa
 from sqlalchemy import Engine, bindparam, delete, insert, select
 from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
-from apc_engine.sample.columns import find_column
 from service.problems import Refusal, not_found
 from service.schema import Dataset
 from service.store import idempotency
@@ -85,6 +84,5 @@ class Datasets:
 
     def read(self, dataset: Dataset, names: Sequence[str]) -> pa.Table:
         """Only the columns that `names` refer to."""
-        available = [column.name for column in dataset.columns]
         with self._files.local(_file(dataset.id)) as path:
-            return read_columns(path, list(dict.fromkeys(find_column(name, available) for name in names)))
+            return read_columns(path, names)

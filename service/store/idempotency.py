@@ -1,7 +1,9 @@
 """`Idempotency-Key`. The key is a unique column of what it created, so the two are stored or lost together."""
 
+import hashlib
 from dataclasses import dataclass
 
+from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Engine, Table, select
 
 from apc_engine import ApcError
@@ -13,6 +15,13 @@ class Once:
 
     key: str
     fingerprint: str
+
+    @classmethod
+    def of(cls, key: str | None, request: BaseModel) -> "Once | None":
+        if key is None:
+            return None
+        # Defaults are left out, so that a field added in a later release does not change the hash.
+        return cls(key, hashlib.sha256(request.model_dump_json(exclude_defaults=True).encode()).hexdigest())
 
     def find(self, engine: Engine, table: Table, scope: ColumnElement[bool]) -> str | None:
         """The id of what this request has already created."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from apc_engine.sample.columns import column_type
+from apc_engine.sample.columns import column_type, find_column
 
 
 def open_parquet(path: Path) -> tuple[pq.ParquetFile, list[str]]:
@@ -19,10 +19,14 @@ def open_parquet(path: Path) -> tuple[pq.ParquetFile, list[str]]:
 
 
 def read_columns(path: Path, names: Sequence[str]) -> pa.Table:
+    """The columns that a request's names refer to."""
     file, plain = open_parquet(path)
     with file:
+        names = list(dict.fromkeys(find_column(name, file.schema_arrow.names) for name in names))
         table = file.read(names, use_threads=file.metadata.num_rows > 20_000)
-    return pa.table({name: _sorted(table[name]) if name in plain else table[name] for name in names})
+    for name in set(plain) & set(table.column_names):
+        table = table.set_column(table.column_names.index(name), name, _sorted(table[name]))
+    return table
 
 
 def _sorted(column: pa.ChunkedArray) -> pa.Array:

@@ -1,0 +1,107 @@
+"""`apc-service fit`: a file to a model table, with no server."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from apc_engine import FitSpec, fitting
+from apc_engine.schema.result import Result
+from service.cli.startup import plain_errors, stop
+from service.ingest.intake import ingest
+from service.pictures import report as reports
+from service.schema import UploadOptions
+from service.settings import Settings
+from service.store.parquet import read_columns
+
+Text = str | None
+
+
+def _option(help: str, panel: str) -> Any:
+    return typer.Option(help=help, rich_help_panel=panel, show_default=False)
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="Any file that can be uploaded.")],
+    outcome: Annotated[Text, _option("The column to explain.", "Model")] = None,
+    age: Annotated[Text, _option("The age column. Give two of age, period and cohort.", "Model")] = None,
+    period: Annotated[Text, _option("The period column.", "Model")] = None,
+    cohort: Annotated[Text, _option("The cohort column.", "Model")] = None,
+    family: Annotated[Text, _option("gaussian (default), binomial, poisson, quasi_poisson, ...", "Model")] = None,
+    exposure: Annotated[Text, _option("The column of trials or person-time.", "Model")] = None,
+    model: Annotated[Text, _option("APC (default), AC, Ad, ...", "Model")] = None,
+    covariate: Annotated[list[str] | None, _option("A covariate; repeat it for more.", "Model")] = None,
+    weights: Annotated[Text, _option("The column of sampling weights.", "Model")] = None,
+    spec: Annotated[Text, _option("Any other fields of a fit request, as a JSON object.", "Model")] = None,
+    read: Annotated[
+        list[str] | None, _option("An upload option, such as layout=wide; repeat it for more.", "Input")
+    ] = None,
+    report: Annotated[Path | None, _option("Write the HTML report here.", "Output")] = None,
+    result: Annotated[Path | None, _option("Write the whole result here, as JSON.", "Output")] = None,
+) -> None:
+    """Fit a file with no server, and print the model table."""
+    time = {axis: name for axis, name in {"age": age, "period": period, "cohort": cohort}.items() if name}
+    flags: dict[str, object] = {
+        "time": time,
+        "outcome": outcome,
+        "family": family,
+        "exposure": exposure,
+        "model": model,
+    }
+    flags |= {"covariates": covariate, "weights": weights}
+    with plain_errors(), tempfile.TemporaryDirectory() as folder:
+        request = FitSpec.model_validate(
+            {**_json_object(spec), **{name: value for name, value in flags.items() if value}}
+        )
+        options, settings = (
+            UploadOptions.model_validate(dict(option.partition("=")[::2] for option in read or ())),
+            Settings(),
+        )
+        _progress(0, "reading")
+        (link := Path(folder) / "upload").symlink_to(file.resolve())
+        dataset, parquet = ingest(link, "", options, settings)
+        output = fitting.run(read_columns(parquet, request.columns), request, settings.engine_limits, _progress)
+        _progress(1, "done")
+        typer.echo(_table(output.result))
+        for text in dataset.detected.skipped:
+            typer.echo(f"skipped {text}", err=True)
+        for notice in (*dataset.warnings, *output.result.warnings):
+            typer.echo(f"warning ({notice.code}): {notice.message}", err=True)
+        if result:
+            result.write_text(output.result.model_dump_json(indent=1), encoding="utf-8")
+        if report:
+            report.write_text(reports.report(output, request, file.name), encoding="utf-8")
+
+
+def _json_object(text: Text) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text or "{}").items())
+    except (ValueError, AttributeError):
+        stop("--spec must be a JSON object, such as '{\"smoothing\": {}}'.")
+
+
+def _progress(share: float, stage: str) -> None:
+    """One line that is rewritten on a terminal, and a line for each stage elsewhere."""
+    live = typer.get_text_stream("stderr").isatty()
+    typer.echo(("\r\x1b[K" if live else "") + f"{share:4.0%} {stage}", err=True, nl=share == 1 or not live)
+
+
+def _table(result: Result) -> str:
+    rows = [["model", "parameters", "deviance", "AIC", "BIC", f"test vs {result.model}", "df", "p", "selected by"]]
+    for row in result.model_table:
+        found = reports.main_test(row.vs_reference, result)
+        test = (
+            [f"{found[0]} {reports.figure(found[1].statistic, 2)}", str(found[1].df), reports.p_value(found[1].p_value)]
+            if found
+            else [""] * 3
+        )
+        measures = [reports.figure(value, 2) for value in (row.deviance, row.aic, row.bic)]
+        rules = ", ".join(rule for rule, chosen in result.selected or () if chosen == row.model)
+        rows.append([row.model, str(row.n_parameters), *measures, *test, rules])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]).rstrip() for row in rows
+    )
+    return "\n".join(lines).replace("−", "-").replace("–", "-")

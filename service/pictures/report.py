@@ -1,0 +1,74 @@
+"""One self-contained, printable HTML page for a fit."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+import apc_engine
+from apc_engine import ApcError, Fit, FitSpec
+from apc_engine.errors import plain
+from apc_engine.methods.output import Output
+from apc_engine.plots import fit_plots
+from apc_engine.schema.base import Comparison, Test
+from apc_engine.schema.plot import Plot
+from apc_engine.schema.result import Result
+from service.pictures.render import MOST_MARKS, to_svg
+
+# The overview already holds these.
+_REPEATED = ("accelerations", "plane", "detrended")
+
+
+def figure(value: float | None, decimals: int | None = None) -> str:
+    if value is None:
+        return "–"
+    if decimals is not None and 1 <= abs(value) < 1e12:
+        return f"{value:,.{decimals}f}".replace("-", "−")
+    return (f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}").replace("-", "−")
+
+
+def p_value(value: float | None) -> str:
+    return "–" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def main_test(comparison: Comparison | None, result: Result) -> tuple[str, Test] | None:
+    """The one test of a comparison that a table has room for, with its name."""
+    if comparison is None:
+        return None
+    by_wald = result.covariance != "model" or result.panel is not None
+    tests = {"F": comparison.f, "LR": comparison.lr, "Wald": comparison.wald}
+    return next(((name, test) for name, test in tests.items() if test and (name == "Wald" or not by_wald)), None)
+
+
+_TEMPLATES = Environment(loader=PackageLoader("service.pictures", "."), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.filters |= {"figure": figure, "p": p_value, "plain": plain}
+
+
+def report(output: Output, spec: FitSpec, source: str) -> str:
+    """`source` names the data."""
+    result, rates = output.result, None
+    # Not every fit has rates.
+    with suppress(ApcError):
+        rates = Fit(output).rates() if result.exposure else None
+    plots = [draw() for name, draw in fit_plots(output).items() if name not in _REPEATED]
+    rates = rates if rates and rates.net_drift.estimate is not None else None
+    return _TEMPLATES.get_template("report.html").render(
+        result=result,
+        spec=spec,
+        source=source,
+        version=apc_engine.__version__,
+        rates=rates,
+        rate_figures=list(_figures(rates.plots[:2] if rates else [])),
+        figures=list(_figures(plots)),
+        main_test=lambda comparison: main_test(comparison, result),
+        unidentified=[coefficient.name for coefficient in result.coefficients if coefficient.estimate is None],
+    )
+
+
+def _figures(plots: list[Plot]) -> Iterator[tuple[Plot, Markup]]:
+    for plot in plots:
+        if len(plot.data) <= MOST_MARKS:
+            # Vega escapes all text. Its ids are the same in every picture, and a page needs them distinct.
+            yield plot, Markup(re.sub(r'(id="|url\(#)(?=gradient|clip)', rf"\1{plot.name}-", to_svg(plot)))
