@@ -26,7 +26,8 @@ lint: $(VENV)/with-scale-test $(VENV)/with-test $(VENV)/with-lint
 bench: $(VENV)/with-bench $(VENV)/with-scale
 	$(BIN)/python -m benchmarks $(ARGS)
 
-openapi: $(VENV)/installed
+openapi: $(VENV)/with-test
+	$(BIN)/python -m tests.examples
 	$(BIN)/apc-service openapi > openapi/openapi.json
 
 pins: $(VENV)/installed

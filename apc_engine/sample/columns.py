@@ -25,21 +25,21 @@ _NUMBER = r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
 _DENSE_KEYS = 1 << 22
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def find_column(name: str, available: Sequence[str]) -> str:
     """The column that `name` means: itself, or the only one that differs from it in case or spaces."""
-    matches = [c for c in available if c == name] or [c for c in available if _folded(c) == _folded(name)]
+    matches = [c for c in available if c == name] or [c for c in available if folded(c) == folded(name)]
     if len(matches) == 1:
         return matches[0]
     if matches:
         detail = f"Column {quote(name)} could be any of {listing(map(quote, matches))}. Give one exact, unique name."
         raise ApcError("ambiguous_column", detail)
-    folded = {_folded(column): column for column in available}
-    nearest = difflib.get_close_matches(_folded(name), folded, n=1)
-    hint = f"Did you mean {quote(folded[nearest[0]])}?" if nearest else "Use one of the dataset's columns."
+    by_fold = {folded(column): column for column in available}
+    nearest = difflib.get_close_matches(folded(name), by_fold, n=1)
+    hint = f"Did you mean {quote(by_fold[nearest[0]])}?" if nearest else "Use one of the dataset's columns."
     known = listing(map(quote, available), most=20)
     raise ApcError("unknown_column", f"There is no column {quote(name)}. {hint} The columns are {known}.")
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from apc_engine.arrays import Floats, Ints
 from apc_engine.errors import ApcError, listing, quote
 from apc_engine.limits import Limits
-from apc_engine.sample.columns import column_type, factorize, is_numeral, level_name
+from apc_engine.sample.columns import column_type, factorize, folded, is_numeral, level_name
 from apc_engine.sample.selection import Selection
 from apc_engine.schema.spec import Covariate, FitSpec
 
@@ -137,6 +138,10 @@ def _term(selection: Selection, covariate: Covariate, limits: Limits) -> _Term:
         stray = listing(quote(level) for level in levels if not is_numeral(level)) or "numbers stored as text"
         message = f"{quote(name)} is categorical because it has {stray}."
         selection.warn("numeric_text", f"{message} If it is meant as a number, filter out any text and set its 'type'.")
+    spellings = Counter(folded(level).rstrip(".") for level in levels)
+    if alike := [quote(level) for level in levels if spellings[folded(level).rstrip(".")] > 1]:
+        message = f"These levels of {quote(name)} differ only in case or spacing, and are kept apart: {listing(alike)}."
+        selection.warn("similar_levels", f"{message} If they are one, spell them alike.")
     if len(levels) == 1:
         selection.warn("constant_covariate", f"{quote(name)} is {quote(reference)} in every row, so it has no effect.")
     others = [level for level in levels if level != reference]

@@ -55,8 +55,10 @@ class SimulationSpec(Request):
     """Added to every cell."""
     rows_per_cell: Annotated[int, Field(ge=1, le=1_000_000)] = 1
     """The rows drawn in each cell."""
-    noise: Annotated[GaussianNoise | PoissonNoise, Field(discriminator="type")] = GaussianNoise(type="gaussian")
-    """How outcomes scatter."""
+    noise: Annotated[GaussianNoise | PoissonNoise, Field(discriminator="type")] = Field(
+        default_factory=lambda: GaussianNoise(type="gaussian")
+    )
+    """How outcomes scatter. Defaults to standard normal errors."""
     replications: Annotated[int, Field(ge=2, le=1_000_000)] = 1000
     """The number of datasets."""
     seed: Annotated[int, Field(ge=0, le=2**53)] = 0

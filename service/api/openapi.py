@@ -1,5 +1,7 @@
-"""The OpenAPI document: FastAPI's, with problem documents for errors."""
+"""The OpenAPI document: FastAPI's, with examples, and problem documents for errors."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI
@@ -20,7 +22,9 @@ def document(app: FastAPI) -> dict[str, Any]:
     schemas = spec["components"]["schemas"]
     del schemas["HTTPValidationError"], schemas["ValidationError"]
     schemas["Problem"] = Problem.model_json_schema()
-    problem = {PROBLEM: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    examples = json.loads(Path(__file__).with_name("examples.json").read_text(encoding="utf-8"))
+    schemas["Problem"]["examples"] = [examples["problem"]]
+    problem = {PROBLEM: {"schema": {"$ref": "#/components/schemas/Problem"}, "example": examples["problem"]}}
     key = {"type": "http", "scheme": "bearer", "description": "Needed once the service has any keys."}
     spec["components"]["securitySchemes"] = {"key": key}
     for path, operations in spec["paths"].items():
@@ -28,6 +32,16 @@ def document(app: FastAPI) -> dict[str, Any]:
             if path.startswith("/v1/"):
                 operation["security"] = [{"key": []}, {}]
             operation["responses"].pop("422", None)
+            _add_examples(operation, examples.get(operation["operationId"], {}), schemas)
             operation["responses"]["4XX"] = {"description": "The request needs mending.", "content": problem}
             operation["responses"]["5XX"] = {"description": "The service cannot answer now.", "content": problem}
     return spec
+
+
+def _add_examples(operation: dict[str, Any], example: dict[str, Any], schemas: dict[str, Any]) -> None:
+    bodies = [("request", operation.get("requestBody", {})), *(("answer", r) for r in operation["responses"].values())]
+    for side, body in bodies:
+        if side in example and (media := body.get("content", {}).get("application/json")):
+            media["example"] = example[side]
+            if name := media["schema"].get("$ref", "").rpartition("/")[2]:
+                schemas[name].setdefault("examples", [example[side]])

@@ -27,6 +27,7 @@ def fit_example(url: str) -> str:
         fit = (
             client.post("/v1/fits", json={"dataset_id": dataset_id, **SPEC}, headers=headers).raise_for_status().json()
         )
-    pages = {"Status": fit["links"]["self"], "Result": f"{fit['links']['self']}/result", "API manual": "/docs"}
+    path = fit["links"]["self"]
+    pages = {"Report": f"{path}/report", "Result": f"{path}/result", "API manual": "/docs"}
     lines = (f"  {name + ':':12} {url}{path}" for name, path in pages.items())
     return "\n".join([f"The fit of the US unemployment example: {fit['status']}.", *lines])

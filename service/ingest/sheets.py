@@ -61,7 +61,8 @@ def find_header(lines: list[Line], reading: Reading) -> int | None:
             if below[0].number > line.number + 1 or len(below[0].filled) > len(line.filled):
                 continue
             if (
-                below[0].cells != line.cells
+                not all(str(cell)[0] in "([" for cell in below[0].filled)
+                and below[0].cells != line.cells
                 and len(below[0].filled) == len(line.filled)
                 and not any(map(is_time, below[0].filled))
             ):
@@ -141,17 +142,25 @@ def _without_notes(top: Line, body: list[Line], reading: Reading) -> list[Line]:
     """Only lines that cannot be data go: comments, repeats of the header, and prose after the last row."""
     has_numbers = any(not line.wordy for line in body[:_LOOK_AHEAD])
     end = len(body)
-    while end and _is_footnote(body[end - 1], top, has_numbers):
+    # What starts a full row is a label, also where the rest of its row is missing.
+    labels = {line.cells[0] for line in body if not line.wordy and len(line.filled) == len(top.filled)} - {""}
+    while end and body[end - 1].cells[0] not in labels and _is_footnote(body[end - 1], top, has_numbers):
         end -= 1
     kept = []
     for position, line in enumerate(body):
         comment = str(line.cells[0]).startswith("#") and line.cells[0] != "#N/A" and len(line.cells) != len(top.cells)
         rule = isinstance(line.cells[0], str) and line.cells[0].startswith(("--", "==")) and not line.text.strip("-=+ ")
-        if position >= end or comment or rule or line.cells == top.cells:
+        units = position == 0 and has_numbers and _is_units(line)
+        if position >= end or units or comment or rule or line.cells == top.cells:
             reading.skip(f"line {line.number}", line.text)
         else:
             kept.append(line)
     return kept
+
+
+def _is_units(line: Line) -> bool:
+    """A second header line, such as one that gives the units."""
+    return line.wordy and len(line.filled) > 1 and not any(map(is_time, line.filled))
 
 
 def _is_footnote(line: Line, top: Line, has_numbers: bool) -> bool:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -21,12 +20,13 @@ from service.ingest.packing import head_of
 from service.ingest.reading import Reading, unreadable
 from service.ingest.sheets import Line
 from service.ingest.summary import check_in_memory, check_size
-from service.ingest.values import MISSING_NUMBER, missing_texts
+from service.ingest.values import MISSING_NUMBER, is_value, missing_texts
 
 # A comma comes last because it also turns up inside numbers.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_BYTES = 1 << 18
-_TOKEN = re.compile(r'"([^"]*)"|(\S+)')
+_TOKEN = re.compile(r'"([^"]*)"|([^ ]+)')
+_GAP = re.compile("[^ ]  +[^ ]")
 
 
 def read_text(file: Path, reading: Reading) -> pa.Table | Path:
@@ -46,7 +46,7 @@ def _read_all(text: str, reading: Reading) -> pa.Table:
     if hint := re.match(r'"?sep=(.)"?(?=\n)', text):
         chosen, text = chosen or hint[1], text[hint.end() :]
     sample = text if len(text) < _SAMPLE_BYTES else text[:_SAMPLE_BYTES].rpartition("\n")[0]
-    for delimiter in [chosen] if chosen else _DELIMITERS:
+    for delimiter in [chosen] if chosen else _candidates(sample):
         lines = list(_split(sample, delimiter, strict=False))
         if not chosen and sum(len(line.cells) > 1 for line in lines) < max(1, min(len(lines) / 2, 10)):
             continue
@@ -61,6 +61,13 @@ def _read_all(text: str, reading: Reading) -> pa.Table:
     raise sheets.no_header()
 
 
+def _candidates(sample: str) -> tuple[str, ...]:
+    """Wide gaps between words that no delimiter explains mean aligned columns, whose numbers may hold commas."""
+    rows = [row for row in sample.split("\n")[:200] if row.strip()]
+    gaps = sum(bool(re.search(r"[^\s,;|]  +[^\s,;|]", row)) and not re.search(r"[\t;|]|,[^ 0-9]", row) for row in rows)
+    return (" ", *_DELIMITERS[:-1]) if 2 * gaps > len(rows) else _DELIMITERS
+
+
 def _split(text: str, delimiter: str, strict: bool) -> Iterator[Line]:
     if delimiter == " ":
         yield from _aligned(text.split("\n"))
@@ -69,15 +76,7 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Line]:
     number = 1
     try:
         for row in reader:
-            # An opening quote that is never closed swallows the rows after it.
-            if (
-                strict
-                and reader.line_num > number
-                and any(
-                    c.count("\n") and c.count(delimiter) >= len(row) and c.count("\n") <= c.count(delimiter)
-                    for c in row
-                )
-            ):
+            if strict and reader.line_num > number and _swallows_rows(row, delimiter):
                 raise csv.Error("a quote is not closed")
             if any(cells := [cell.strip(" \t\n\u00a0\ufeff\u200b") for cell in row]):
                 yield Line(number, list(cells))
@@ -87,28 +86,45 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[Line]:
             raise unreadable(f"Line {number} cannot be read: {error}. Correct its quotes.") from None
 
 
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    """An opening quote that is never closed makes one value of the rows after it."""
+    breaks = [cell.strip().count("\n") for cell in row]
+    return any(n and cell.count(delimiter) >= max(1, len(row) - 1) * n for cell, n in zip(row, breaks, strict=True))
+
+
 def _aligned(rows: list[str]) -> Iterator[Line]:
     """Columns set apart by spaces. If rows differ in their number of words, by the gutters that they all share."""
-    rows = [row.expandtabs().rstrip() for row in rows]
+    rows = [row.expandtabs().rstrip(" ") for row in rows]
     words = [[quoted or bare for quoted, bare in _TOKEN.findall(row)] for row in rows]
-    numeric = [
-        i
-        for i, row in enumerate(words)
-        if len(row) > 1 and 2 * sum(word[:1].isdigit() or word == "." for word in row) >= len(row)
-    ]
-    counts = Counter(len(words[i]) for i in numeric)
-    first = numeric[0] if numeric else 0
-    above = next((i for i in range(first - 1, -1, -1) if rows[i].strip("-=+ ")), first)
-    table = range(above, numeric[-1] + 1 if numeric else 0)
-    if len(counts) > 1 or (counts and len(words[above]) not in counts):
-        if len(words[above]) < 2 or not re.search(r"\S  +\S", rows[above]):
-            table = range(first, table.stop)
+    numeric = [i for i, row in enumerate(words) if _holds_data(row, rows[i])]
+    # A title with a date in it stands apart from the rows, and is mostly words.
+    while (
+        len(numeric) > 1
+        and numeric[1] > numeric[0] + 1
+        and not _mostly_numbers(words[numeric[0]])
+        and not any(_GAP.search(row) for row in rows[: numeric[0]])
+    ):
+        del numeric[0]
+    if not numeric:
+        return
+    above = next((i for i in range(numeric[0] - 1, -1, -1) if rows[i].strip("-=+ ")), numeric[0])
+    table = range(above, numeric[-1] + 1)
+    if len({len(words[i]) for i in (above, *numeric)}) > 1 and any(_GAP.search(rows[i]) for i in numeric):
+        table = table if _GAP.search(rows[above]) else range(numeric[0], table.stop)
         edges = _gutters([rows[i] for i in table if rows[i].strip("-=+ ")])
-        for i in table if len(edges) > 2 else ():
+        for i in table:
             words[i] = [rows[i][start:stop].strip() for start, stop in pairwise(edges)]
     for i, row in enumerate(words):
         if any(row):
-            yield Line(i + 1, list(row) if i in table or not numeric else [rows[i].strip()])
+            yield Line(i + 1, list(row) if i in table else [rows[i].strip()])
+
+
+def _holds_data(words: list[str], row: str) -> bool:
+    return _mostly_numbers(words) or (any(map(is_value, words)) and bool(_GAP.search(row)))
+
+
+def _mostly_numbers(words: list[str]) -> bool:
+    return 2 * sum(map(is_value, words)) >= max(len(words), 3)
 
 
 def _gutters(rows: list[str]) -> list[int]:

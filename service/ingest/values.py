@@ -36,7 +36,7 @@ MISSING_NUMBER = (
 )
 _NO_NUMBER = frozenset(MISSING_NUMBER)
 _BOOLEANS = {"true": True, "false": False}
-_TIDY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " ", "−": "-"})
+_TIDY = str.maketrans("\u00a0\u202f\u2009'’−０１２３４５６７８９．，－", "     -0123456789.,-")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

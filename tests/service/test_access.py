@@ -69,6 +69,8 @@ def test_an_owner_sees_only_its_own_on_every_route(keyed):
             if "{id}" in path:
                 content = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
                 assert_problem(bob.request(method, url, json=content.get("example")), 404, "not_found")
+    join = {"left_id": ids["datasets"], "right_id": ids["datasets"], "on": ["age", "year"]}
+    assert_problem(bob.post("/v1/datasets/join", json=join), 404, "not_found")
     assert_problem(bob.post("/v1/fits", json=fit), 404, "not_found")
     assert bob.post("/v1/datasets", **upload).json()["id"] != ids["datasets"]
     assert ada.get(f"/v1/fits/{ids['fits']}/result").is_success

@@ -1,8 +1,10 @@
 import json
 
+import pandas as pd
 import pytest
 
-from tests.data import unemployment
+from service import example
+from tests.data import SPEC, simulated, unemployment
 from tests.service.problems import assert_problem
 
 FRAME = unemployment()
@@ -69,3 +71,48 @@ def test_delete(server):
     assert_problem(server.http.get(f"/v1/datasets/{dataset_id}"), 404, "not_found")
     assert_problem(server.http.delete("/v1/datasets/%00"), 404, "not_found")
     assert not list(server.folder.rglob(f"{dataset_id}*"))
+
+
+def test_upload_options_are_checked(http):
+    for query, says in (("sheeet=1", "sheeet"), ("layout=wide", "'columns'"), ("sheet=1", "does not apply")):
+        assert_problem(http.post(f"/v1/datasets?{query}", content=BODIES["text/csv"]), 422, "invalid_request", says)
+
+
+def test_joining_deaths_to_exposures(server):
+    exposures = (
+        FRAME.drop(columns="unemployed").assign(age=FRAME.age.str.replace("-", " to ")).sample(frac=1, random_state=1)
+    )
+    body = {
+        "left_id": server.upload(FRAME.drop(columns="labour_force")),
+        "right_id": server.upload(exposures),
+        "on": ["age", "year"],
+    }
+    joined = server.http.post("/v1/datasets/join", json=body).json()["id"]
+    result = server.http.get(server.finished(server.submit(joined, example.SPEC))["links"]["result"]).json()
+    assert result["statistics"]["deviance"] == pytest.approx(267.806, abs=1e-3)
+    body["right_id"] = server.upload(exposures.drop(1))
+    assert_problem(
+        server.http.post("/v1/datasets/join", json=body), 422, "unmatched_rows", "only on the left: 15-19 / 1965"
+    )
+    dropped = server.http.post("/v1/datasets/join", json={**body, "unmatched": "drop"}).json()
+    assert (dropped["rows"], dropped["warnings"][0]["code"]) == (131, "unmatched_rows")
+    assert_problem(server.http.post("/v1/datasets/join", json={**body, "on": ["age"]}), 422, "ambiguous_join")
+
+
+def test_describe(server):
+    path, body = f"/v1/datasets/{server.upload(FRAME)}/describe", {"time": example.SPEC["time"]}
+    found = server.http.post(path, json=body).json()
+    assert (found["shape"], found["one_row_per_cell"], [axis["step"] for axis in found["sample"]["axes"]]) == (
+        "age-period",
+        True,
+        [5] * 3,
+    )
+    assert server.http.post(f"{path}/plots/lexis_counts?format=png", json=body).content[:4] == b"\x89PNG"
+
+
+def test_text_in_parquet_has_its_first_sorted_level_as_reference(server):
+    frame = simulated(1).sort_values("kind", ascending=False)
+    ordered = frame.assign(kind=pd.Categorical(frame.kind, ["b", "c", "a"]))
+    for data, names in ((frame, ["kind[b]", "kind[c]"]), (ordered, ["kind[c]", "kind[a]"])):
+        rows = server.http.get(server.fit(data, {**SPEC, "covariates": ["kind"]}) + "/coefficients").json()
+        assert [row["name"] for row in rows[-2:]] == names

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -18,6 +20,14 @@ def run_page(page, server, folder):
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("page", "says"),
+    [("survey", "F(28, 2382) = 1.297"), ("rates", "net drift: 0.37% a year"), ("reserve", "reserve: 3140")],
+)
+def test_guides(server, tmp_path, page, says):
+    assert says in run_page(f"docs/guides/{page}.md", server, tmp_path)
 
 
 def test_readme_session(server, tmp_path):

@@ -1,0 +1,67 @@
+"""The Python client, and the command that needs no server."""
+
+import json
+
+import httpx
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import apc_engine
+from service import example
+from service.cli import app
+from service.client import ApcWarning, Client, ProblemError
+from tests.data import SPEC, simulated, unemployment
+
+
+def test_dataframes_in_and_out(server):
+    local = apc_engine.fit(unemployment(), example.SPEC)
+    with Client(server.url) as client:
+        with pytest.warns(ApcWarning, match="over_dispersion"):
+            remote = client.fit(example.DATA, example.SPEC)
+        for table in ("coefficients", "model_table", "covariance", "cells"):
+            pd.testing.assert_frame_equal(getattr(remote, table)(), getattr(local, table)())
+
+
+def test_problems_are_exceptions(server):
+    with Client(server.url) as client:
+        dataset_id = client.upload(simulated())
+        for options, code in (
+            ({"outcome": "z"}, "unknown_column"),
+            ({"filter": [{"column": "x", "op": ">", "value": 99}]}, "no_rows"),
+        ):
+            with pytest.raises(ProblemError) as caught:
+                client.fit(dataset_id, {**SPEC, **options})
+            assert (caught.value.code, caught.value.status) == (code, 422)
+
+
+def test_a_retry_after_a_lost_answer_creates_nothing_twice(server):
+    created = []
+
+    class Flaky(httpx.HTTPTransport):
+        def handle_request(self, request):
+            response = super().handle_request(request)
+            if request.method == "POST":
+                created.append(json.loads(response.read())["id"])
+                if len(created) % 3 == 1:
+                    raise httpx.ReadError("the answer was lost")
+                if len(created) % 3 == 2:
+                    return httpx.Response(503, headers={"Retry-After": "0"})
+            return response
+
+    with Client(server.url, transport=Flaky()) as client:
+        fit = client.fit(simulated(), SPEC)
+    assert (len(created), len(set(created)), created[-1]) == (6, 2, fit.id)
+
+
+def test_the_fit_command(tmp_path):
+    flags = ["--age", "age", "--period", "year", "--exposure", "labour_force", "--family", "binomial"]
+    done = CliRunner().invoke(
+        app, ["fit", str(example.DATA), *flags, "--outcome", "unemployed", "--report", str(tmp_path / "r.html")]
+    )
+    assert done.stdout.splitlines()[1].split()[:3] == ["APC", "42", "267.81"]
+    assert "fitting" in done.stderr
+    assert "warning (over_dispersion)" in done.stderr
+    assert "<svg" in (tmp_path / "r.html").read_text()
+    failed = CliRunner().invoke(app, ["fit", str(example.DATA), *flags, "--outcome", "unemploid"])
+    assert (failed.exit_code, "Did you mean 'unemployed'" in failed.stderr) == (1, True)
