@@ -22,6 +22,12 @@ def timed(work: Callable[[], T], repeats: int, warm: bool = True) -> tuple[float
     return statistics.median(seconds[warm:]), answer
 
 
+def alternately(repeats: int, *works: Callable[[], object]) -> list[float]:
+    """Each one's median time. They take turns, so that a machine that slows down slows them alike."""
+    rounds = [[timed(work, 1, warm=False)[0] for work in works] for _ in range(repeats + 1)]
+    return [statistics.median(seconds) for seconds in zip(*rounds[1:], strict=True)]
+
+
 def agree(ours: Floats, theirs: Floats, what: str, rtol: float = 1e-6, atol: float = 1e-9) -> None:
     np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=atol, err_msg=f"the answers differ from {what}")
 

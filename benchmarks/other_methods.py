@@ -10,7 +10,7 @@ from benchmarks.measure import duration, report, timed
 def run() -> None:
     frame = workloads.census(1_000_000)
     for family in workloads.OUTCOMES:
-        spec = workloads.spec_for(frame, family, diagnostics=False, compare=False)
+        spec = workloads.spec_for(frame, family, **workloads.ONE_FIT)
         plain, _ = timed(partial(fit, frame, spec), 3)
         seconds, _ = timed(
             partial(fit, frame, {**spec, "method": "hierarchical", "group": {"cohort": {"width": 5}}}), 3

@@ -29,6 +29,25 @@ def glum(frame: pd.DataFrame, design: pd.DataFrame, family: str) -> Floats:
     return np.column_stack([model.coef_[:count], errors[:count]])
 
 
+def pyfixest(frame: pd.DataFrame, design: pd.DataFrame, family: str) -> Floats:
+    import pyfixest as pf
+
+    data = design.assign(y=frame[OUTCOMES[family]].astype(float))
+    formula = f"y ~ {' + '.join(design.columns[:-3])} | age + period + cohort"
+    # Its count of the absorbed parameters is right for the merged cohorts, and a logit needs no correction.
+    options = {"vcov": "iid", "lean": True, "ssc": pf.ssc(k_adj=family == "gaussian")}
+    fitted = pf.feols(formula, data, **options) if family == "gaussian" else pf.feglm(formula, data, "logit", **options)
+    return np.column_stack([fitted.coef(), fitted.se()])
+
+
+def statsmodels(frame: pd.DataFrame, design: pd.DataFrame, family: str) -> Floats:
+    import statsmodels.api as sm
+
+    y, x = frame[OUTCOMES[family]], dense(design)
+    fitted = sm.OLS(y, x).fit() if family == "gaussian" else sm.Logit(y, x).fit(disp=False)
+    return np.column_stack([fitted.params, fitted.bse])[: _covariate_columns(design)]
+
+
 def _covariate_columns(design: pd.DataFrame) -> int:
     return sum(len(c.cat.categories) - 1 if hasattr(c, "cat") else 1 for _, c in design.iloc[:, :-3].items())
 

@@ -11,6 +11,8 @@ TIME = {"age": "age", "period": "period"}
 SURVEY_FACTORS = {"ethnicity": 4, "social_class": 4, "education": 4, "alcohol": 4, "smoker": 3}
 CENSUS_FACTORS = {"education": 5, "married": 2}
 OUTCOMES = {"gaussian": "y", "binomial": "event"}
+# The work that the peers do: one model, with its covariance.
+ONE_FIT: dict[str, object] = {"compare": False, "diagnostics": False}
 
 
 def _time_effects(age: Ints, period: Ints) -> Floats:
@@ -18,8 +20,8 @@ def _time_effects(age: Ints, period: Ints) -> Floats:
     return np.asarray(hump + np.sin(period / 3) / 20 + np.cos((period - age) / 9) / 10)
 
 
-def _respondents(rows: int, ages: range, periods: range, factors: Mapping[str, int]) -> pd.DataFrame:
-    rng = np.random.default_rng(1)
+def _respondents(rows: int, ages: range, periods: range, factors: Mapping[str, int], seed: int = 1) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
     age, period = rng.choice(ages, rows), rng.choice(periods, rows)
     income = rng.standard_normal(rows)
     columns: dict[str, object] = {"age": age, "period": period, "income": income}
@@ -38,9 +40,9 @@ def survey(rows: int = 43_077) -> pd.DataFrame:
     return _respondents(rows, range(28, 81), range(2001, 2015), SURVEY_FACTORS)
 
 
-def census(rows: int = 6_000_000) -> pd.DataFrame:
+def census(rows: int = 6_000_000, seed: int = 1) -> pd.DataFrame:
     """A labour force survey: 63 ages by 53 years, 6 covariate columns."""
-    return _respondents(rows, range(18, 81), range(1962, 2015), CENSUS_FACTORS)
+    return _respondents(rows, range(18, 81), range(1962, 2015), CENSUS_FACTORS, seed)
 
 
 def panel(rows: int = 70_000) -> pd.DataFrame:

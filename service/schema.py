@@ -1,9 +1,10 @@
 """The service's own resources. Model requests and results are the engine's."""
 
 from datetime import datetime
+from functools import cache
 from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from apc_engine import FitSpec
 from apc_engine.sample.checks import ColumnSummary
@@ -25,6 +26,13 @@ class Page(Answer, Generic[Item]):
     """This page's entries."""
     next_cursor: str | None
     """Pass it as `cursor` for the next page. Null on the last."""
+
+
+@cache
+def page_of(item: type[Answer]) -> Any:
+    """A named page model, such as `FitPage`."""
+    base: Any = Page.__class_getitem__(item)
+    return create_model(f"{item.__name__}Page", __base__=base, __doc__=Page.__doc__)
 
 
 class UploadOptions(Request):

@@ -19,7 +19,7 @@ from service.api.formats import TABLE, TableFormat, table_response
 from service.api.jobs import JobId, OnlyStatus, Resource, drop_inline
 from service.api.routing import Cursor, IdempotencyKey, Limit
 from service.api.waiting import Prefer
-from service.schema import Batch, BatchRequest, Dataset, GroupCoefficients, GroupOutcome, GroupTests
+from service.schema import Batch, BatchRequest, Dataset, Fit, GroupCoefficients, GroupOutcome, GroupTests, page_of
 from service.store.job_rows import ACTIVE
 from service.store.jobs import NewJob, no_result
 
@@ -80,7 +80,7 @@ def _plain(name: str, level: object) -> object:
 BATCHES.add_routes(router)
 
 
-@router.get("/{id}/fits", response_model=FITS.page_model)
+@router.get("/{id}/fits", response_model=page_of(Fit))
 def list_batch_fits(
     id: JobId, caller: Caller, status: OnlyStatus = None, cursor: Cursor = None, limit: Limit = 50
 ) -> Response:

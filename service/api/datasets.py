@@ -19,7 +19,7 @@ from service.ingest.intake import ingest, keep
 from service.ingest.join import join
 from service.ingest.reading import Reading
 from service.ingest.summary import check_in_memory, sha256_of
-from service.schema import Dataset, JoinRequest, Page, UploadOptions
+from service.schema import Dataset, JoinRequest, UploadOptions, page_of
 from service.store.idempotency import Once
 
 router = routing.router("datasets", "datasets")
@@ -91,10 +91,10 @@ def join_datasets(request: JoinRequest, caller: Caller, idempotency_key: Idempot
     return as_json(dataset, 201, {"Location": f"/v1/datasets/{dataset.id}"})
 
 
-@router.get("")
-def list_datasets(caller: Caller, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
+@router.get("", response_model=page_of(Dataset))
+def list_datasets(caller: Caller, cursor: Cursor = None, limit: Limit = 50) -> object:
     """Your uploads, newest first."""
-    return Page[Dataset](**paged(caller.store.datasets.page(caller.owner, cursor, limit + 1), limit))
+    return paged(caller.store.datasets.page(caller.owner, cursor, limit + 1), limit)
 
 
 @router.get("/{id}")

@@ -15,7 +15,7 @@ from service.api.context import Caller, Context
 from service.api.routing import Cursor, Limit, as_json, paged
 from service.api.waiting import Prefer, seconds_to_wait
 from service.problems import Refusal
-from service.schema import Job, Page, Status
+from service.schema import Job, Status, page_of
 from service.store.idempotency import Once
 from service.store.job_rows import ACTIVE, JobRow, Kind
 from service.store.jobs import NewJob
@@ -46,11 +46,7 @@ class Resource:
         self, caller: Context, status: Status | None, cursor: str | None, limit: int, batch_id: str | None = None
     ) -> Response:
         rows = caller.store.jobs.page(caller.owner, self.kind, status, cursor, limit + 1, batch_id)
-        return as_json(self.page_model(**paged([self.show(caller, row) for row in rows], limit)))
-
-    @property
-    def page_model(self) -> Any:
-        return Page[self.model]  # type: ignore[name-defined]
+        return as_json(page_of(self.model)(**paged([self.show(caller, row) for row in rows], limit)))
 
     @property
     def submission(self) -> dict[str, Any]:
@@ -99,7 +95,7 @@ class Resource:
     def add_routes(self, router: APIRouter) -> None:
         kind, model = self.kind, self.model
 
-        @router.get("", name=f"list_{self.plural}", response_model=self.page_model)
+        @router.get("", name=f"list_{self.plural}", response_model=page_of(model))
         def list_jobs(caller: Caller, status: OnlyStatus = None, cursor: Cursor = None, limit: Limit = 50) -> Response:
             """Yours, newest first."""
             return self.page(caller, status, cursor, limit)

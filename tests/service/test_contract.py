@@ -7,6 +7,7 @@ from pathlib import Path
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from service.settings import Settings
 from service.store.database import migrate
 from service.store.tables import metadata
 
@@ -28,3 +29,27 @@ def test_migrations_give_the_declared_tables(server):
     migrate(engine)
     with engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_everything_is_described_and_has_an_example(http):
+    document = http.get("/openapi.json").json()
+    for name, schema in document["components"]["schemas"].items():
+        assert schema.get("description"), name
+        assert [field for field, about in schema["properties"].items() if not about.get("description")] == [], name
+    for operation in (operation for path in document["paths"].values() for operation in path.values()):
+        name, bodies = operation["operationId"], [operation.get("requestBody", {}), *operation["responses"].values()]
+        assert all(part.get("description") for part in (operation, *operation.get("parameters", ()))), name
+        for kind, media in (item for body in bodies for item in body.get("content", {}).items()):
+            assert media["schema"], name
+            assert "example" in media or "json" not in kind, name
+
+
+def test_the_manual_lists_every_setting_and_warning():
+    operations, warnings = ((ROOT / f"docs/{page}.md").read_text() for page in ("operations", "warnings"))
+    assert [name for name in Settings.model_fields if f"APC_{name.upper()}" not in operations] == []
+    source = "".join(
+        file.read_text() for package in ("apc_engine", "service") for file in (ROOT / package).rglob("*.py")
+    )
+    codes = set(re.findall(r'(?:Notice\(\s*code=|\.warn\(\s*)"(\w+)"', source))
+    assert len(codes) > 30
+    assert [code for code in codes if f"`{code}`" not in warnings] == []
