@@ -59,10 +59,20 @@ def select(frame: Frame, names: Sequence[str]) -> pa.Table:
 
 
 def _from_pandas(series: "pd.Series[Any]") -> pa.Array:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return period_years(series)
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):
         return pa.array(series.astype("string"), from_pandas=True)
+
+
+def period_years(series: "pd.Series[Any]") -> pa.Array:
+    """Years, quarters and months as years with a fraction; shorter periods as dates."""
+    start = series.dt.start_time
+    return pa.array(
+        start.dt.year + (start.dt.month - 1) / 12 if series.dt.freq.name[0] in "YQM" else start, from_pandas=True
+    )
 
 
 def column_type(kind: pa.DataType) -> ColumnType:
@@ -151,7 +161,11 @@ def factorize(column: pa.ChunkedArray) -> Factor:
         dictionary = dictionary.take(order)
         codes = np.append(np.argsort(order), -1).astype(np.int32)[codes]
     if pa.types.is_timestamp(dictionary.type) and dictionary.type.tz:
-        dictionary = pc.local_timestamp(dictionary)
+        try:
+            dictionary = pc.local_timestamp(dictionary)
+        except pa.ArrowInvalid:
+            detail = f"A column has the unknown time zone {quote(dictionary.type.tz)}. Store it as dates or years."
+            raise ApcError("unsupported_column", detail) from None
     return Factor(codes, dictionary.to_numpy(zero_copy_only=False))
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from apc_engine.arrays import Bools
-from apc_engine.errors import ApcError, quote
+from apc_engine.errors import ApcError, listing, quote
 from apc_engine.sample.columns import column_type, factorize
 from apc_engine.sample.labels import read_label
+from apc_engine.sample.selection import Selection
 from apc_engine.schema.spec import Condition
 
 _OPERATORS = {
@@ -22,11 +23,15 @@ _OPERATORS = {
 }
 
 
-def matches(column: pa.ChunkedArray, condition: Condition) -> Bools:
+def matches(selection: Selection, condition: Condition) -> Bools:
     """Which rows meet the condition. It is decided once for each distinct value."""
     values = condition.value if isinstance(condition.value, list) else [condition.value]
+    column = selection.table[condition.column]
     factor = factorize(column)
-    levels, wanted = _comparable(factor.levels, values, column.type, condition.column)
+    if column_type(column.type) == "text":
+        levels, wanted = _comparable_text(selection, factor.levels, values, condition)
+    else:
+        levels, wanted = _comparable(factor.levels, values, column.type, condition.column)
     if condition.op == "in":
         met = np.isin(levels, wanted)
     elif condition.op == "between":
@@ -44,10 +49,6 @@ def _comparable(levels: Any, values: list[Any], stored: pa.DataType, name: str) 
     try:
         if any(texts) and not all(texts):
             raise ValueError
-        if kind == "text" and all(texts):
-            return levels, np.array(values, dtype=object)
-        if kind == "text":
-            return _lower_bounds(levels), np.array(values, dtype=float)
         if kind == "date" and all(texts):
             return levels.astype("datetime64[D]"), np.array(values, dtype="datetime64[D]")
         if kind == "date":
@@ -58,12 +59,33 @@ def _comparable(levels: Any, values: list[Any], stored: pa.DataType, name: str) 
         with np.errstate(over="ignore"):
             return levels.astype(float), np.array(values, dtype="f4" if stored == pa.float32() else float)
     except (ValueError, OverflowError):
-        detail = f"The filter compares the {kind} column {quote(name)} with {quote(values[0])}."
-        raise ApcError("invalid_filter", f"{detail} Give values of the column's own type.") from None
+        raise _mismatch(name, kind, values[0]) from None
 
 
-def _lower_bounds(levels: Any) -> Any:
-    labels = [read_label(level) for level in levels]
-    if labels and not any(label.kind == "time" for label in labels):
-        raise ValueError
-    return np.array([label.lower for label in labels])
+def _mismatch(name: str, kind: str, value: object) -> ApcError:
+    detail = f"The filter compares the {kind} column {quote(name)} with {quote(value)}."
+    return ApcError("invalid_filter", f"{detail} Give values of the column's own type.")
+
+
+def _comparable_text(selection: Selection, levels: Any, values: list[Any], condition: Condition) -> tuple[Any, Any]:
+    """Time labels are ordered by their lower bounds, and labelled numbers by their codes."""
+    name, ordering = condition.column, condition.op not in ("==", "!=", "in")
+    labels, texts = [read_label(level) for level in levels], [value for value in values if isinstance(value, str)]
+    timed = any(label.kind == "time" for label in labels)
+    if len(texts) == len(values) and not (ordering and timed and all(read_label(t).kind == "time" for t in texts)):
+        return levels, np.array(values, dtype=object)
+    if not texts and (codes := selection.codes(name)):
+        return np.array([codes[level] for level in levels], dtype=float), np.array(values, dtype=float)
+    if not timed or len(texts) not in (0, len(values)):
+        raise _mismatch(name, "text", values[0])
+    if odd := [
+        quote(level)
+        for level, label in zip(levels, labels, strict=True)
+        if label.kind in ("unreadable", "spreadsheet_date")
+    ]:
+        message = f"The filter leaves out the rows whose {quote(name)} is not a time: {listing(odd)}."
+        selection.warn(
+            "unreadable_labels", f"{message} A spreadsheet may have turned a label such as 10-14 into a date."
+        )
+    wanted = [read_label(text).lower for text in texts] or values
+    return np.array([label.lower for label in labels]), np.array(wanted, dtype=float)

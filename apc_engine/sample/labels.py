@@ -22,7 +22,8 @@ _UNITS = re.compile(
 )
 _SINGLE = re.compile(r"[-+]?\d{1,11}(?:\.\d+)?")
 _RANGE = re.compile(rf"{_NUMBER} ?(?:-+|to|a|bis|tot|/|_|\.\.|through) ?{_NUMBER}")
-_HALF_OPEN = re.compile(rf"[\[(]{_NUMBER}, ?{_NUMBER}[\])]|{_NUMBER} (?:to|-|bis) ?(?:under|unter|<) ?{_NUMBER}")
+_HALF_OPEN = re.compile(rf"{_NUMBER} (?:to|-|bis) ?(?:under|unter|<) ?{_NUMBER}")
+_BRACKETS = re.compile(rf"([\[(])(-?\d{{1,9}}(?:\.\d+)?), ?(?:{_NUMBER}|inf) ?([\])])")
 _OPEN_ABOVE = re.compile(
     rf"{_NUMBER} ?(?:\+|plus|(?:and|or|&|et|ou|und|y)? ?(?:over|older|above|more|up|plus|mehr|alter|mas))"
     rf"|(?:>=|≥|over|ge) ?{_NUMBER}"
@@ -77,6 +78,11 @@ def _interval(text: str) -> Label:
             if lower <= upper and (found[1] >= lower or upper - lower < 50)
             else Label("unreadable")
         )
+    if match := _BRACKETS.fullmatch(text):
+        # Times are taken to be whole, so (14, 19] and [15, 20) both hold 15 to 19.
+        lower = math.floor(float(match[2])) + 1 if match[1] == "(" else float(match[2])
+        upper = float(match[3] or "inf") - (match[4] == ")")
+        return Label("time", lower, max(lower, upper))
     if (found := numbers(_HALF_OPEN)) and found[0] < found[1]:
         return Label("time", found[0], found[1] - 1)
     if found := numbers(_OPEN_ABOVE) or [value + 1 for value in numbers(_ABOVE)]:

@@ -62,7 +62,7 @@ def usable_rows(
 def _apply_filter(selection: Selection, conditions: Sequence[Condition]) -> None:
     passed = np.ones(selection.table.num_rows if conditions else 0, dtype=bool)
     for number, condition in enumerate(conditions, start=1):
-        passed &= matches(selection.table[condition.column], condition)
+        passed &= matches(selection, condition)
         if number == len(conditions) or not passed.any():
             text = f"{quote(condition.column)} {condition.op} {str(condition.value)[:80]}"
             also = " along with the conditions before it" if number > 1 else ""

@@ -59,12 +59,16 @@ class Selection:
         positions = np.flatnonzero(mask)
         return listing(map(name, map(int, positions)), len(positions), most=4)
 
+    def codes(self, name: str) -> dict[str, float]:
+        """The number behind each label of a column from Stata or SPSS; empty for any other."""
+        return dict(json.loads((self.table.field(name).metadata or {}).get(CODES, "{}")))
+
     def numbers(self, name: str) -> Floats:
         """A column that must hold finite numbers."""
         column = self.table[name]
         kind = column_type(column.type)
-        if codes := (self.table.field(name).metadata or {}).get(CODES):
-            factor, known = factorize(column), json.loads(codes)
+        if known := self.codes(name):
+            factor = factorize(column)
             return np.array([known[level] for level in factor.levels], dtype=float)[factor.codes]
         if kind == "date":
             raise not_numeric(name, "dates")

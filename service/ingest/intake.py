@@ -1,21 +1,24 @@
 """Choosing a reader from a file's bytes, and storing what it read."""
 
+import json
 import re
 import zipfile
 import zlib
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from apc_engine import ApcError
+from apc_engine.sample.columns import period_years
 from service.ingest.packages import read_labelled, read_workbook
 from service.ingest.packing import as_utf8, head_of, unpack
 from service.ingest.reading import Reading, unreadable
 from service.ingest.records import read_json
 from service.ingest.reshape import reshape, time_headers
+from service.ingest.streaming import read_text_file
 from service.ingest.summary import check_in_memory, check_size, describe
-from service.ingest.text import read_text
 from service.schema import Dataset, UploadOptions
 from service.settings import Settings
 
@@ -42,11 +45,11 @@ def ingest(file: Path, media_type: str, options: UploadOptions, settings: Settin
     reading = Reading(options, settings)
     try:
         found = _read(unpack(file, reading), media_type.lower(), reading)
+        if isinstance(found, Path):
+            found = _with_periods_as_years(found, reading)
         if options.layout == "wide" or options.cumulative:
             if isinstance(found, Path):
-                check_in_memory(
-                    8 * describe(found, reading).rows * len(pq.read_schema(found)), "table to reshape", settings
-                )
+                _check_fits_in_memory(found, reading)
             found = reshape(pq.read_table(found) if isinstance(found, Path) else found, reading)
         elif isinstance(found, pa.Table) and 2 * len(time_headers(found.column_names)) > max(found.num_columns, 5):
             reading.warn("looks_wide", "Most headers are times. If this is a wide table, upload it with 'layout=wide'.")
@@ -79,8 +82,34 @@ def _read(file: Path, media_type: str, reading: Reading) -> pa.Table | Path:
             raise ApcError("invalid_request", f"The option '{name}' does not apply to this {kind} file. Remove it.")
     if kind in ("stata", "spss"):
         return read_labelled(kind, file, reading)
-    readers = {"arrow": _read_arrow, "excel": read_workbook, "json": read_json, "csv": read_text}
+    readers = {"arrow": _read_arrow, "excel": read_workbook, "json": read_json, "csv": read_text_file}
     return readers[kind](file, reading) if kind in readers else file
+
+
+def _with_periods_as_years(file: Path, reading: Reading) -> pa.Table | Path:
+    """pandas stores a Period as a count from 1970, which would pass for a plain number."""
+    found = {field.name: frequency for field in pq.read_schema(file) if (frequency := _period_frequency(field))}
+    if not found:
+        return file
+    _check_fits_in_memory(file, reading)
+    table = pq.read_table(file)
+    for name, frequency in found.items():
+        counts = table[name].cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+        years = period_years(pd.Series(pd.PeriodIndex.from_ordinals(counts, freq=frequency)))
+        table = table.set_column(table.column_names.index(name), name, years)
+    return table.replace_schema_metadata()
+
+
+def _period_frequency(field: pa.Field) -> str | None:
+    about = field.metadata or {}
+    if about.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(about[b"ARROW:extension:metadata"])["freq"])
+    return getattr(field.type, "freq", None)
+
+
+def _check_fits_in_memory(file: Path, reading: Reading) -> None:
+    metadata = pq.read_metadata(file)
+    check_in_memory(8 * metadata.num_rows * metadata.num_columns, "table to convert", reading.settings)
 
 
 def _read_arrow(file: Path, reading: Reading) -> Path:

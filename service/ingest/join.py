@@ -6,7 +6,8 @@ import pyarrow as pa
 from apc_engine import ApcError
 from apc_engine.arrays import Bools, Ints
 from apc_engine.errors import listing, quote
-from apc_engine.sample.columns import combine, factorize, find_column, level_name
+from apc_engine.sample.checks import check_type
+from apc_engine.sample.columns import column_type, combine, factorize, find_column, level_name
 from apc_engine.sample.labels import read_label
 from service.ingest.reading import Reading
 from service.schema import JoinRequest
@@ -19,6 +20,8 @@ def join(left: pa.Table, right: pa.Table, asked: JoinRequest, reading: Reading) 
         [find_column(name, table.column_names) for name in names]
         for table, names in zip(sides, (asked.on, asked.right_on or asked.on), strict=True)
     ]
+    for table, key in ((table, key) for table, names in zip(sides, keys, strict=True) for key in names):
+        check_type(key, column_type(table[key].type))
     coded = [_shared_codes(left[a], right[b]) for a, b in zip(*keys, strict=True)]
     both = combine(coded, [int(codes.max()) + 1 for codes in coded])[0]
     own = both[: len(left)], both[len(left) :]

@@ -24,7 +24,7 @@ def read_nci(lines: list[Line], reading: Reading) -> pa.Table | None:
         return _with_settings(lines, settings, reading)
     for position, line in enumerate(lines[:12]):
         if periods := _paired_periods(line):
-            body = [row for row in lines[position + 1 :] if is_time(row.cells[0]) and len(row.filled) > 1]
+            body = [row for row in lines[position + 1 :] if not row.wordy and len(row.filled) > 2]
             pairs = [row.cells[1:] for row in body]
             return _table(
                 [row.cells[0] for row in body], periods, pairs, body, [o for o in lines if o is not line], reading

@@ -6,11 +6,11 @@ from typing import Any
 import pyarrow as pa
 
 from apc_engine import ApcError
-from apc_engine.errors import quote
+from apc_engine.errors import listing, quote
 from service import strict_json
 from service.ingest.reading import Reading, unreadable
 from service.ingest.summary import check_in_memory, check_size
-from service.ingest.values import typed
+from service.ingest.values import MISSING_TEXT, is_value, typed
 
 _SHAPES = 'Send an array of records, [{"age": 30, ...}, ...], or an object of columns, {"age": [30, ...], ...}.'
 
@@ -36,6 +36,13 @@ def from_records(document: Any, reading: Reading) -> pa.Table:
         columns = {name: [record.get(name) for record in document] for name in names}
     elif isinstance(document, dict) and all(isinstance(values, list) for values in document.values()):
         columns = document
+    elif isinstance(document, dict) and all(isinstance(values, dict) for values in document.values()):
+        # pandas writes each column as an object keyed by row.
+        rows = dict.fromkeys(row for values in document.values() for row in values)
+        if any(len(values) != len(rows) for values in document.values()):
+            raise unreadable(f"The JSON is not a table. {_SHAPES}")
+        columns = {name: [values[row] for row in rows] for name, values in document.items()}
+        reading.warn("assumed_columns", f"The outer keys are read as columns: {listing(map(quote, columns))}.")
     else:
         raise unreadable(f"The JSON is not a table. {_SHAPES}")
     lengths = {len(values): name for name, values in columns.items()}
@@ -49,6 +56,8 @@ def _column(name: str, values: list[Any], reading: Reading) -> Any:
     kinds = set(map(type, values)) - {type(None)}
     if kinds & {list, dict}:
         raise unreadable(f"Column {quote(name)} holds arrays or objects. Flatten it, or leave it out.")
+    if kinds == {str} and set(values) & set(MISSING_TEXT[1:]) and all(is_value(text) for text in set(values) if text):
+        return typed([name], [[value or "" for value in values]], reading).column(0)
     try:
         return pa.array(values, None if kinds else pa.float64(), from_pandas=True)
     except (pa.ArrowException, OverflowError):

@@ -1,6 +1,7 @@
 """Wide tables to long ones, and cumulative amounts to increments."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,8 @@ from apc_engine.sample.columns import column_type, combine, factorize, find_colu
 from apc_engine.sample.labels import read_label
 from service.ingest.reading import Reading
 from service.ingest.values import typed
+
+_DRESSED = re.compile(r"([^\W\d]*[ ._]?)(\d+)(?:[._](\d+))?( ?[^\W\d]*)(?: \[\w+\])?")
 
 
 def reshape(table: pa.Table, reading: Reading) -> pa.Table:
@@ -25,14 +28,18 @@ def reshape(table: pa.Table, reading: Reading) -> pa.Table:
         *keys, axis, values = (
             find_column(name or "", table.column_names) for name in (options.rows, options.columns, options.values)
         )
+        # Text columns, such as a line of business, tell triangles apart.
+        keys += [f.name for f in table.schema if column_type(f.type) == "text" and f.name not in (*keys, axis, values)]
     return _increments(table, keys, axis, values, reading) if options.cumulative else table
 
 
 def time_headers(names: list[str]) -> dict[str, str]:
-    """The headers that are times, each without the word that tools put before a number, as in X1990 or dev_1."""
+    """The headers that are times, without what tools put around a number, as in X1990, dev_1 or 12 months."""
     found = {name: name for name in names if read_label(name).kind in ("time", "date")}
-    prefixed = [match for name in names if (match := re.fullmatch(r"([^\W\d]+[ ._]?)(\d+)", name))]
-    return found or ({m[0]: m[2] for m in prefixed} if len({m[1] for m in prefixed}) == 1 else {})
+    dressed = [match for name in names if (match := _DRESSED.fullmatch(name))]
+    if found or len({(match[1], match[4]) for match in dressed}) != 1:
+        return found
+    return {match[0]: match[2] + (f"-{match[3]}" if match[3] else "") for match in dressed}
 
 
 def _melt(table: pa.Table, axis: str, values: str, reading: Reading) -> pa.Table:
@@ -49,18 +56,21 @@ def _melt(table: pa.Table, axis: str, values: str, reading: Reading) -> pa.Table
     if len(times) < 2 or not keys:
         detail = "A wide table needs a first column that labels its rows, and times as its other headers"
         raise ApcError(
-            "not_wide", f"{detail}; this one has {listing(map(quote, table.column_names))}. Remove 'layout'."
+            "not_wide",
+            f"{detail}; this one has {listing(map(quote, table.column_names))}. Rename them.",
         )
     for name in totals:
         reading.skip("column", name)
+    first_time = table.column_names.index(next(iter(times)))
     if strays := [
-        name for name in keys if table.column_names.index(name) > table.column_names.index(next(iter(times)))
+        n for n in keys[1:] if table.column_names.index(n) > first_time or column_type(table[n].type) != "text"
     ]:
         reading.warn(
             "not_a_time", f"These headers are not times, so they label rows instead: {listing(map(quote, strays))}."
         )
     cells = np.column_stack([_amounts(table, name) for name in times])
     row, column = np.nonzero(~np.isnan(cells))
+    _check_row_labels(table.select(keys).take(np.unique(row)))
     future = np.add.outer(*map(np.arange, cells.shape)) >= cells.shape[1]
     if future.sum() > 2 and (cells[future] == 0).all() and cells[~future].all():
         message = "Every cell below the diagonal is zero. If those have not happened yet, leave them empty."
@@ -75,6 +85,20 @@ def _melt(table: pa.Table, axis: str, values: str, reading: Reading) -> pa.Table
         [*table.select(keys).take(row).columns, labels.take(column), amounts.astype(int) if whole else amounts],
         names=names,
     )
+
+
+def _check_row_labels(labels: pa.Table) -> None:
+    """A table printed in blocks, or two tables in one sheet, would put values under the wrong headers."""
+    rows = list(zip(*labels.to_pydict().values(), strict=True))
+    for label, count in Counter(rows).items():
+        if count > 1 or all(part is None for part in label):
+            what = (
+                f"{count} rows are labelled {quote(label[0])}"
+                if any(p is not None for p in label)
+                else "A row has no label"
+            )
+            detail = f"{what}, so the sheet may hold more than one block."
+            raise ApcError("not_wide", f"{detail} Upload one table, with one row for each label.")
 
 
 def _amounts(table: pa.Table, name: str) -> Floats:
@@ -104,7 +128,7 @@ def _increments(table: pa.Table, keys: list[str], axis: str, values: str, readin
 
     if (broken := np.where(starts, step[order] != 0, np.diff(step[order], prepend=0) != 1)).any():
         detail = f"The cumulative value before {name(broken)} is missing or repeated, so the increment is unknown."
-        raise ApcError("broken_cumulative", f"{detail} Fill it in.")
+        raise ApcError("broken_cumulative", f"{detail} Give each origin one value at each step.")
     increments = np.empty(len(amounts))
     increments[order] = np.where(starts, amounts[order], np.diff(amounts[order], prepend=0))
     if (falls := increments[order] < 0).any():

@@ -68,7 +68,7 @@ def find_header(lines: list[Line], reading: Reading) -> int | None:
             ):
                 detail = f"Lines {line.number} and {below[0].number} could each be the header."
                 raise ambiguous(f"{detail} Give the option 'header_row'.")
-        return i if _names_columns(line, reading) else None
+        return i if _names_columns(line, below, reading) else None
     return None
 
 
@@ -77,23 +77,26 @@ def _spans(line: Line, below: list[Line]) -> bool:
         return False
     if not below:
         return True
-    # R writes no header for its row names.
-    width = line.extent + (
-        line.wordy and all(len(b.cells) == len(line.cells) + 1 and not b.wordy for b in below) and len(line.cells) > 2
-    )
+    width = line.extent + _lacks_corner(line, below)
     fitting = [other for other in below if other.extent <= width]
     reaches = any(other.extent == width or len(other.cells) == len(line.cells) for other in fitting[:10])
     return 2 * len(fitting) > len(below) and reaches and 2 * len(line.filled) > max(len(b.filled) for b in fitting)
 
 
-def _names_columns(line: Line, reading: Reading) -> bool:
+def _lacks_corner(line: Line, below: list[Line]) -> bool:
+    """R writes no header for its row names."""
+    one_short = bool(below) and all(len(other.cells) == len(line.cells) + 1 and not other.wordy for other in below)
+    return one_short and len(line.cells) > 2 and (line.wordy or all(map(is_time, line.cells)))
+
+
+def _names_columns(line: Line, below: list[Line], reading: Reading) -> bool:
     """Numbers in a header are the rising times of a wide table, after a word or a blank. Others are data."""
     numbers = [read_label(level_name(cell)).lower for cell in line.filled if is_number(cell)]
     if not numbers or (
         2 * len(numbers) < len(line.filled) and not is_time(line.filled[0]) and not is_number(line.filled[1])
     ):
         return True
-    corner = line.cells[0] == "" or not is_time(line.cells[0])
+    corner = line.cells[0] == "" or not is_time(line.cells[0]) or _lacks_corner(line, below)
     ordered = all(a < b for a, b in pairwise(numbers)) or all(a > b for a, b in pairwise(numbers))
     return corner and (reading.options.layout == "wide" or (ordered and len(numbers) > 2))
 

@@ -89,7 +89,9 @@ class _Column:
             if (value := number(text, mark)) is None:
                 return None
             found[text] = value
-        return found
+        # 01 beside 1 shows that these are codes.
+        padded = [text for text in found if text.isdigit() and text[0] == "0" and len(text) > 1]
+        return None if any(text.lstrip("0") in found or f"0{text}" in found for text in padded) else found
 
     @property
     def in_doubt(self) -> bool:
@@ -155,6 +157,6 @@ def _texts(column: _Column, reading: Reading) -> pa.Array:
     if 2 * sum(map(is_number, sample)) > len(sample):
         strays = sorted(text for text in distinct if not is_value(text) and read_label(text).kind == "unreadable")
         if strays or all(map(is_value, distinct)):
-            why = f"it also has {listing(map(quote, strays))}" if strays else "its decimal marks do not agree"
+            why = f"it also has {listing(map(quote, strays))}" if strays else "its decimal marks or leading zeros vary"
             reading.warn("mixed_column", f"Column {quote(column.name)} is mostly numbers, but is kept as text: {why}.")
     return pa.array(texts, pa.string())

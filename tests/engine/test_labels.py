@@ -43,10 +43,12 @@ def test_spellings(seed):
     [
         {"age": FRAME.age.map(lambda age: f"{age}-{age + 5}")},
         {"age": pd.cut(FRAME.age, range(0, 35, 5), right=False).astype(str)},
+        {"age": pd.cut(FRAME.age, range(-1, 34, 5)).astype(str)},
+        {"period": pd.PeriodIndex(FRAME.period.astype(str), freq="Y")},
         {"period": pd.to_datetime(FRAME.period.astype(str) + "-07-01")},
         {"period": "31/12/" + FRAME.period.astype(str)},
     ],
-    ids=["touching", "cut", "dates", "dates as text"],
+    ids=["touching", "cut", "cut from above", "pandas periods", "dates", "dates as text"],
 )
 def test_other_forms(changes):
     ours = fit(FRAME.assign(**changes), SPEC)
@@ -76,6 +78,12 @@ def test_bad_labels_are_named(label, code):
     with pytest.raises(ApcError) as caught:
         fit(pd.concat([LABELLED, LABELLED.head(1).assign(age=label)]), SPEC)
     assert (caught.value.code, repr(label) in caught.value.detail) == (code, True)
+
+
+def test_filters_order_labels_as_times_and_name_those_that_are_not():
+    frame = pd.concat([LABELLED, LABELLED.head(1).assign(age="Oct-14")])
+    result = fit(frame, {**SPEC, "filter": [{"column": "age", "op": ">=", "value": "5-9 years"}]}).result
+    assert (result.sample.rows_used, "'Oct-14'" in message(result, "unreadable_labels")) == (50, True)
 
 
 def test_names_and_levels_that_differ_in_case_or_spaces():

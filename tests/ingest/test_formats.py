@@ -75,6 +75,9 @@ def test_value_labels(write, tmp_path):
     spec = {**SPEC, "outcome": "event", "family": "binomial"}
     expected = fit(frame, {**spec, "covariates": [{"column": "kind", "reference": "c"}]}).coefficients()
     pd.testing.assert_frame_equal(fit(table, {**spec, "covariates": ["kind"]}).coefficients(), expected)
+    assert fit(table, {**spec, "filter": [{"column": "kind", "op": "==", "value": 1}]}).result.sample.rows_used == sum(
+        frame.kind == "c"
+    )
     assert "partial_labels" in codes(dataset)
 
 
@@ -124,3 +127,31 @@ def test_both_nci_layouts():
     }
     with pytest.raises(ApcError, match="Start Age"):
         read(text.replace("Start Age: 50,,,\n", ""))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"2000"\t"2001"\t"2002"\n"20"\t120\t95\t130\n"21"\t140\t150\t160\n',
+        "   2000 2001 2002\n20  120   95  130\n21  140  150  160\n",
+        "A title of five words\nage 2000 2001 2002\n20 120 95 130\n21 140 150 160\n",
+        "age,2000 [YR2000],2001 [YR2001],2002 [YR2002]\n20,120,95,130\n21,140,150,160\n",
+    ],
+    ids=["write.table", "printed matrix", "titled", "dressed headers"],
+)
+def test_wide_headers(content):
+    found = columns(content, **WIDE, rows="age")
+    assert found == {"age": [20] * 3 + [21] * 3, "lag": [2000, 2001, 2002] * 2, "paid": [120, 95, 130, 140, 150, 160]}
+
+
+def test_a_wide_table_loses_nothing_in_silence():
+    with pytest.raises(ApcError, match="more than one block"):
+        read(",2000,2001,2002\n20,1,2,3\n21,4,5,6\n\n,2003,2004,2005\n20,7,8,9\n21,1,1,1\n", **WIDE)
+    assert "not_a_time" in codes(read("age,1990*,1991,1992,1993\n20,1,2,3,4\n25,4,5,6,7\n", **WIDE)[0])
+    assert columns("origin 0 1 2\nAY2001 1 2 3\nAY2002 4 5\nAY2003 6\n", **WIDE)["paid"] == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(("frequency", "expected"), [("Y", [2000, 2001]), ("Q", [2000, 2000.25])])
+def test_pandas_periods(frequency, expected):
+    frame = pd.DataFrame({"period": pd.period_range("2000", periods=2, freq=frequency)})
+    assert columns(frame.to_parquet())["period"] == expected

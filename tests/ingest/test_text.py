@@ -133,3 +133,46 @@ def test_a_large_file_is_streamed_only_where_that_reads_the_same(ending, streame
     dataset, table = read("A title\n" + frame.to_csv(index=False) + ending)
     assert (dataset.detected.streamed, dataset.rows) == (streamed, 40_000 + ending[:1].isdigit() + ("1,328" in ending))
     pd.testing.assert_frame_equal(table.to_pandas().head(40_000), frame.assign(kind="a long label"), check_dtype=False)
+
+
+LONG = "id,y,g\n" + "".join(f"{10**17 + i},2,AE\n" for i in range(50_000))
+
+
+def test_what_comes_late_in_a_large_file():
+    with pytest.raises(ApcError, match="quote is not closed"):
+        read(LONG + '1,2,"b\n' + "1,2,a\n" * 50)
+    dataset, table = read(LONG + "1,2.5,NA\n1,2,ZA\n1,2,ZW\n")
+    assert (dataset.detected.streamed, table["g"].null_count, len(table["id"].unique())) == (True, 0, 50_001)
+    assert columns(LONG + '1, 2, "m"\n')["g"][-1] == "m"
+
+
+PEOPLE = pd.DataFrame(
+    {
+        "age": ["<1", "20", "85+"],
+        "year": [2000, 2001, 2002],
+        "race": ["White", "Native American", "Other"],
+        "y": [3, 4, 5],
+    }
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PEOPLE.to_string(index=False),
+        PEOPLE.to_string(),
+        PEOPLE.to_csv(sep=" ", index=False),
+        PEOPLE.assign(a="m", b="w").to_csv(sep=" ", index=False),
+        PEOPLE.to_csv(sep="\t", index=False) + '"---"\n' + "".join(f'"Caveat {chr(65 + i)}"\n' for i in range(25)),
+        PEOPLE.to_json(),
+    ],
+    ids=["printed", "printed with an index", "spaces", "mostly words", "long notes", "pandas json"],
+)
+def test_as_tools_print_them(content):
+    found = columns(content)
+    assert {name: found[name] for name in PEOPLE} == PEOPLE.to_dict("list")
+
+
+def test_codes_that_differ_in_leading_zeros_stay_apart():
+    assert columns("id,y\n001,3\n01,4\n1,4\n")["id"] == ["001", "01", "1"]
+    assert columns("month,y\n01,3\n02,4\n10,4\n")["month"] == [1, 2, 10]

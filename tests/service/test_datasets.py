@@ -1,6 +1,9 @@
+import io
 import json
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from service import example
@@ -116,3 +119,15 @@ def test_text_in_parquet_has_its_first_sorted_level_as_reference(server):
     for data, names in ((frame, ["kind[b]", "kind[c]"]), (ordered, ["kind[c]", "kind[a]"])):
         rows = server.http.get(server.fit(data, {**SPEC, "covariates": ["kind"]}) + "/coefficients").json()
         assert [row["name"] for row in rows[-2:]] == names
+
+
+@pytest.mark.parametrize(
+    "odd", [pa.array([[0], [1]]), pa.array([0, 1], pa.timestamp("s", "Mars/Olympus"))], ids=["list", "zone"]
+)
+def test_columns_that_cannot_be_used(http, odd):
+    out = io.BytesIO()
+    pq.write_table(pa.table({"age": [1, 2], "odd": odd}), out)
+    dataset_id = http.post("/v1/datasets", content=out.getvalue()).json()["id"]
+    join = {"left_id": dataset_id, "right_id": dataset_id, "on": ["odd"]}
+    for path, body in (("join", join), (f"{dataset_id}/describe", {"time": {"age": "age", "period": "odd"}})):
+        assert_problem(http.post(f"/v1/datasets/{path}", json=body), 422, "unsupported_column")
