@@ -28,7 +28,7 @@ from apc_engine.schema.hypotheses import Hypothesis, HypothesisTest
 from apc_engine.schema.plot import Plot
 from apc_engine.schema.rates import Rates, RatesRequest
 from apc_engine.schema.result import Result
-from apc_engine.schema.simulation import SimulationResult, SimulationSpec
+from apc_engine.schema.simulation import SimulationErrors, SimulationRequest
 from apc_engine.schema.spec import FitSpec
 
 T = TypeVar("T")
@@ -156,11 +156,11 @@ def run(frame: Frame, spec: FitSpec, limits: Limits, progress: Progress) -> Outp
 
 
 def simulate(
-    spec: Given[SimulationSpec], *, limits: Limits | None = None, progress: Progress | None = None
-) -> SimulationResult:
+    spec: Given[SimulationRequest], *, limits: Limits | None = None, progress: Progress | None = None
+) -> SimulationErrors:
     """Run a seeded Monte Carlo study of the estimators."""
     with threads.blas_for():
-        return simulation.run(SimulationSpec.model_validate(spec), limits or Limits(), progress or _unwatched)
+        return simulation.run(SimulationRequest.model_validate(spec), limits or Limits(), progress or _unwatched)
 
 
 def _unwatched(share: float, stage: str) -> None:

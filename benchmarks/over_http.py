@@ -9,7 +9,7 @@ import pandas as pd
 
 from apc_engine import fit
 from benchmarks import peers, workloads
-from benchmarks.measure import alternately, duration, faster, report
+from benchmarks.measure import alternately, duration, faster, report, timed
 from service import example
 from tests.server import WAIT, Server
 
@@ -38,9 +38,9 @@ def run() -> None:
 
         frame = pd.read_csv(example.DATA)
         request = partial(_request, server, server.upload(frame), example.SPEC)
-        remote, local, health = alternately(
-            101, request, partial(fit, frame, example.SPEC), partial(server.http.get, "/health/live")
-        )
+        remote, local = alternately(201, request, partial(fit, frame, example.SPEC))
+        # On their own, because a health check that follows a fit finds cold caches and would flatter the ratio.
+        health, _ = timed(partial(server.http.get, "/health/live"), 1001)
         beside, trips = f"in process {duration(local)}; a health check {duration(health)}", (remote - local) / health
         report(
             "A small fit over HTTP: extra time in health checks", duration(remote), beside, trips, "≤ 10", trips <= 10

@@ -27,8 +27,8 @@ from apc_engine.schema.simulation import (
     Estimator,
     EstimatorErrors,
     HierarchicalRule,
-    SimulationResult,
-    SimulationSpec,
+    SimulationErrors,
+    SimulationRequest,
 )
 from apc_engine.schema.spec import FitSpec
 
@@ -38,7 +38,7 @@ _DRAWS_PER_BATCH = 1 << 20
 class _Array:
     """The study's array, prepared once. A replication only swaps the outcome in."""
 
-    def __init__(self, spec: SimulationSpec, limits: Limits, repeats: int = 1, cohort_width: int = 1) -> None:
+    def __init__(self, spec: SimulationRequest, limits: Limits, repeats: int = 1, cohort_width: int = 1) -> None:
         age, period = np.indices((len(spec.age), len(spec.period))).reshape(2, -1).repeat(repeats, axis=1) + 1
         table = pa.table({"age": age, "period": period, "y": np.ones(len(age))})
         request = {"time": {"age": "age", "period": "period"}, "outcome": "y", "family": spec.noise.type}
@@ -54,7 +54,7 @@ class _Array:
 
 
 class _Study:
-    def __init__(self, spec: SimulationSpec, limits: Limits) -> None:
+    def __init__(self, spec: SimulationRequest, limits: Limits) -> None:
         self.spec, self.limits, self.array = spec, limits, _Array(spec, limits)
         self.grid = self.array.sample.grid
         self.design = build(self.grid, MODELS["APC"])
@@ -132,7 +132,7 @@ def _each(estimate: Callable[[Floats], Floats | None], means: Floats, size: int)
     return found
 
 
-def check_size(spec: SimulationSpec, limits: Limits) -> None:
+def check_size(spec: SimulationRequest, limits: Limits) -> None:
     by_row = spec.noise.type == "gaussian" and any(rule.type == "hierarchical" for rule in spec.estimators)
     draws = len(spec.age) * len(spec.period) * (spec.rows_per_cell if by_row else 1)
     if draws * max(spec.replications, 20) > limits.max_simulation_draws:
@@ -153,7 +153,7 @@ def _name(rule: Estimator) -> str:
     return "intrinsic" + (f", omitting {', '.join(changed)}" if changed else "")
 
 
-def run(spec: SimulationSpec, limits: Limits, progress: Progress) -> SimulationResult:
+def run(spec: SimulationRequest, limits: Limits, progress: Progress) -> SimulationErrors:
     check_size(spec, limits)
     study, rng = _Study(spec, limits), np.random.default_rng(spec.seed)
     estimators = [study.estimator(rule) for rule in spec.estimators]
@@ -188,4 +188,4 @@ def run(spec: SimulationSpec, limits: Limits, progress: Progress) -> SimulationR
             lost = f"{spec.replications - used:,} replications had no finite estimate and are left out"
             message = f"For '{_name(rule)}', {lost}, which flatters it. Raise the exposure."
             notices.append(Notice(code="replications_lost", message=message))
-    return SimulationResult(estimators=records, warnings=notices)
+    return SimulationErrors(estimators=records, warnings=notices)

@@ -10,7 +10,7 @@ from apc_engine.sample.grid import Grid
 from apc_engine.schema.base import AXES
 from apc_engine.schema.plot import Plot
 from apc_engine.schema.result import Result
-from apc_engine.schema.simulation import SimulationResult
+from apc_engine.schema.simulation import SimulationErrors
 
 
 def method_plots(result: Result, grid: Grid) -> Plots:
@@ -53,7 +53,7 @@ def method_plots(result: Result, grid: Grid) -> Plots:
     }
 
 
-def simulation_plots(result: SimulationResult) -> Plots:
+def simulation_plots(result: SimulationErrors) -> Plots:
     titles = {
         "mean": "Mean estimate (dashed: the truth)",
         "sd": "Standard deviation",
@@ -63,7 +63,7 @@ def simulation_plots(result: SimulationResult) -> Plots:
     return {measure: partial(_measure, result, measure, title) for measure, title in titles.items()}
 
 
-def _measure(result: SimulationResult, measure: str, title: str) -> Plot:
+def _measure(result: SimulationErrors, measure: str, title: str) -> Plot:
     data = [
         {
             "panel": effect.axis.title(),

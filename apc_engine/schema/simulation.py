@@ -42,7 +42,7 @@ class HierarchicalRule(Request):
 Estimator = Annotated[IntrinsicRule | EqualRule | SlopeRule | HierarchicalRule, Field(discriminator="type")]
 
 
-class SimulationSpec(Request):
+class SimulationRequest(Request):
     """An array as large as the effects are long. Ages and periods are 1, 2, ...; cohort is period - age."""
 
     age: _Effects
@@ -103,7 +103,7 @@ class EstimatorErrors(Answer):
     """Ages, then periods, then cohorts."""
 
 
-class SimulationResult(Answer):
+class SimulationErrors(Answer):
     """What a study found."""
 
     estimators: list[EstimatorErrors]

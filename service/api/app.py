@@ -11,6 +11,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.concurrency import run_in_threadpool
 
 import apc_engine
+from apc_engine.estimation.threads import blas_for
 from service.api import batches, datasets, errors, fits, health, openapi, plots, questions, results, simulations
 from service.api.context import Backend
 from service.api.gate import Gate
@@ -27,6 +28,16 @@ _DESCRIPTION = """Age-period-cohort models. Upload a table, queue a fit, then re
 
 Cohort is period minus age, so the three linear trends cannot be told apart. The default method reports only what
 is identified. A number that the data do not identify is `null`, and the answer's `warnings` say why."""
+_TAGS = {
+    "datasets": "Upload, join and inspect tables.",
+    "fits": "Queue a model, and follow it.",
+    "results": "What a finished fit found.",
+    "plots": "A fit's plots, as data or pictures.",
+    "questions": "Answered at once from a finished fit's estimate.",
+    "batches": "One fit for each group of a dataset.",
+    "simulations": "Monte Carlo studies of the estimators.",
+    "operations": "Health and metrics.",
+}
 
 
 def _dispatcher(store: Store, waiters: Waiters) -> Dispatcher:
@@ -42,7 +53,7 @@ def create_app(settings: Settings) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
-        store, waiters = Store(settings), Waiters(app.state.draining)
+        store, waiters = Store(settings), Waiters(app.state.draining, notified=settings.broker_url is None)
         migrate(store.engine)
         dispatcher = _dispatcher(store, waiters)
         sweeper = Sweeper(store, dispatcher.dispatch)
@@ -50,7 +61,9 @@ def create_app(settings: Settings) -> FastAPI:
         sweeper.start()
         # What exists now lives for good; scanning it in every full collection would stall requests.
         gc.freeze()
-        yield {"backend": Backend(store, dispatcher, waiters)}
+        # The cores are the workers'.
+        with blas_for():
+            yield {"backend": Backend(store, dispatcher, waiters)}
         await run_in_threadpool(sweeper.stop)
         await run_in_threadpool(dispatcher.stop)
         store.engine.dispose()
@@ -59,12 +72,13 @@ def create_app(settings: Settings) -> FastAPI:
         title="APC service",
         version=apc_engine.__version__,
         description=_DESCRIPTION,
+        openapi_tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
         lifespan=lifespan,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (health, fits, results, datasets, plots, questions, simulations, batches):
+    for module in (health, datasets, fits, results, plots, questions, batches, simulations):
         app.include_router(module.router)
     errors.install(app)
     app.state.draining, app.state.metrics = threading.Event(), Metrics()

@@ -19,7 +19,10 @@ from service.api.formats import TABLE, TableFormat, table_response
 from service.api.jobs import JobId, OnlyStatus, Resource, drop_inline
 from service.api.routing import Cursor, IdempotencyKey, Limit
 from service.api.waiting import Prefer
-from service.schema import Batch, BatchRequest, Dataset, Fit, GroupCoefficients, GroupOutcome, GroupTests, page_of
+from service.schema.batches import Batch, BatchRequest, GroupCoefficients, GroupOutcome, GroupTests
+from service.schema.common import page_of
+from service.schema.datasets import Dataset
+from service.schema.jobs import Fit
 from service.store.job_rows import ACTIVE
 from service.store.jobs import NewJob, no_result
 

@@ -19,7 +19,8 @@ from service.ingest.intake import ingest, keep
 from service.ingest.join import join
 from service.ingest.reading import Reading
 from service.ingest.summary import check_in_memory, sha256_of
-from service.schema import Dataset, JoinRequest, UploadOptions, page_of
+from service.schema.common import page_of
+from service.schema.datasets import Dataset, JoinRequest, UploadOptions
 from service.store.idempotency import Once
 
 router = routing.router("datasets", "datasets")

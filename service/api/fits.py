@@ -14,7 +14,8 @@ from service.ingest.intake import keep
 from service.ingest.reading import Reading
 from service.ingest.records import from_records
 from service.jobs.watchdog import memory_limit
-from service.schema import Dataset, Fit, FitRequest, UploadOptions
+from service.schema.datasets import Dataset, UploadOptions
+from service.schema.jobs import Fit, FitRequest
 from service.store.jobs import NewJob
 
 router = routing.router("fits", "fits")

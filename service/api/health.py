@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from service.api.context import Backend
 from service.problems import Refusal
-from service.schema import Health
+from service.schema.common import Health
 from service.store.tables import jobs
 
 router = APIRouter(tags=["operations"])

@@ -15,7 +15,8 @@ from service.api.context import Caller, Context
 from service.api.routing import Cursor, Limit, as_json, paged
 from service.api.waiting import Prefer, seconds_to_wait
 from service.problems import Refusal
-from service.schema import Job, Status, page_of
+from service.schema.common import Status, page_of
+from service.schema.jobs import Job
 from service.store.idempotency import Once
 from service.store.job_rows import ACTIVE, JobRow, Kind
 from service.store.jobs import NewJob
@@ -66,31 +67,32 @@ class Resource:
         """`prepare` checks the request. The job's row is committed before anything is dispatched or answered."""
         jobs, seconds = caller.store.jobs, seconds_to_wait(prefer)
 
-        def add() -> str:
+        def add() -> tuple[str, list[str]]:
             once = Once.of(key, request)
             if earlier := jobs.find(caller.owner, self.kind, once):
-                return earlier
+                return earlier, []
             job, queued = prepare(), list[str]()
             try:
                 job_id, queued = jobs.add(caller.owner, job, once)
             finally:
                 if not queued and getattr(request, "data", None) is not None:
                     drop_inline(caller, json.loads(job.request)["dataset_id"])
-            for queued_id in queued:
-                caller.dispatcher.dispatch(queued_id)
-            return job_id
+            return job_id, queued
 
-        job_id = await run_in_threadpool(add)
+        job_id, queued = await run_in_threadpool(add)
         logs.job_id.set(job_id)
-        job = await self._read(caller, job_id, seconds)
+        # Nothing is awaited between this and the wait, so the news of the job's end cannot be missed.
+        for queued_id in queued:
+            caller.dispatcher.dispatch(queued_id)
+        job = await self._read(caller, job_id, seconds, just_queued=bool(queued))
         status = 201 if seconds and job.status not in ACTIVE else 202
         return as_json(job, status, {"Location": job.links["self"]})
 
-    async def _read(self, caller: Context, job_id: str, seconds: float) -> Job:
+    async def _read(self, caller: Context, job_id: str, seconds: float, just_queued: bool = False) -> Job:
         def read() -> Job:
             return self.show(caller, caller.store.jobs.get(caller.owner, self.kind, job_id))
 
-        return await caller.waiters.wait(job_id, read, seconds)
+        return await caller.waiters.wait(job_id, read, seconds, just_queued)
 
     def add_routes(self, router: APIRouter) -> None:
         kind, model = self.kind, self.model

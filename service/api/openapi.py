@@ -17,6 +17,7 @@ def document(app: FastAPI) -> dict[str, Any]:
         version=app.version,
         description=app.description,
         routes=app.routes,
+        tags=app.openapi_tags,
         separate_input_output_schemas=False,
     )
     schemas = spec["components"]["schemas"]

@@ -15,7 +15,7 @@ from service.api.context import Caller
 from service.api.formats import INERT_PAGE, TABLE, TableFormat, table_response
 from service.api.jobs import JobId
 from service.pictures.report import report
-from service.schema import FitResult
+from service.schema.jobs import FitResult
 
 router = routing.router("fits/{id}", "results")
 

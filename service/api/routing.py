@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from apc_engine import ApcError
 from service import strict_json
 from service.problems import Refusal
-from service.schema import Dataset, Job
+from service.schema.datasets import Dataset
+from service.schema.jobs import Job
 
 Cursor = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description="The previous page's `next_cursor`.")]
 Limit = Annotated[int, Query(ge=1, le=500, description="The most entries to return.")]

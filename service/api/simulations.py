@@ -8,7 +8,7 @@ from fastapi import Depends, Response
 from apc_engine.methods.simulation import check_size
 from apc_engine.plots.other_methods import simulation_plots
 from apc_engine.schema.plot import Plot
-from apc_engine.schema.simulation import SimulationSpec
+from apc_engine.schema.simulation import SimulationRequest
 from service.api import routing
 from service.api.context import Caller
 from service.api.formats import PICTURE, PlotFormat
@@ -16,7 +16,7 @@ from service.api.jobs import JobId, Resource
 from service.api.plots import PlotLink, PlotName, plot_links, plot_response
 from service.api.routing import IdempotencyKey
 from service.api.waiting import Prefer
-from service.schema import Simulation, SimulationOutcome
+from service.schema.jobs import Simulation, SimulationResult
 from service.store.jobs import NewJob
 
 router = routing.router("simulations", "simulations")
@@ -25,7 +25,7 @@ SIMULATIONS = Resource("simulation", "simulations", Simulation, ("result", "plot
 
 @router.post("", **SIMULATIONS.submission)
 async def create_simulation(
-    request: SimulationSpec, caller: Caller, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
+    request: SimulationRequest, caller: Caller, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Queue a seeded study of how estimators behave when the true effects are known."""
     check_size(request, caller.store.settings.engine_limits)
@@ -36,15 +36,15 @@ async def create_simulation(
 SIMULATIONS.add_routes(router)
 
 
-def _outcome(id: JobId, caller: Caller) -> SimulationOutcome:
-    return SimulationOutcome.model_validate_json(caller.store.jobs.result(caller.owner, "simulation", id)[0])
+def _outcome(id: JobId, caller: Caller) -> SimulationResult:
+    return SimulationResult.model_validate_json(caller.store.jobs.result(caller.owner, "simulation", id)[0])
 
 
-Outcome = Annotated[SimulationOutcome, Depends(_outcome)]
+Outcome = Annotated[SimulationResult, Depends(_outcome)]
 
 
 @router.get("/{id}/result")
-def get_simulation_result(outcome: Outcome) -> SimulationOutcome:
+def get_simulation_result(outcome: Outcome) -> SimulationResult:
     """The mean, standard deviation, bias and mean squared error of each effect; a 409 until there are any."""
     return outcome
 

@@ -11,7 +11,7 @@ from typing import Annotated
 from fastapi import Header
 from starlette.concurrency import run_in_threadpool
 
-from service.schema import Job
+from service.schema.jobs import Job
 from service.store.job_rows import ACTIVE
 
 MAX_WAIT_SECONDS = 120
@@ -29,7 +29,8 @@ def seconds_to_wait(prefer: str | None) -> float:
 class Waiters:
     """Embedded workers wake a request at once. Jobs that end elsewhere are found by polling, ever more slowly."""
 
-    def __init__(self, draining: threading.Event) -> None:
+    def __init__(self, draining: threading.Event, notified: bool) -> None:
+        self._first_poll = 0.25 if notified else 0.02
         self._draining = draining
         self._loop = asyncio.get_running_loop()
         self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
@@ -42,18 +43,21 @@ class Waiters:
         for event in self._events.get(job_id, ()):
             event.set()
 
-    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float) -> Job:
+    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float, just_queued: bool = False) -> Job:
         changed, began = asyncio.Event(), self._loop.time()
         self._events[job_id].add(changed)
         try:
+            waited = 0.0
             while True:
-                changed.clear()
-                job = await run_in_threadpool(read)
-                waited = self._loop.time() - began
-                if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
-                    return job
+                if not (just_queued and seconds):
+                    changed.clear()
+                    job = await run_in_threadpool(read)
+                    waited = self._loop.time() - began
+                    if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
+                        return job
+                just_queued = False
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(min(0.02 + waited / 5, 0.5, seconds - waited)):
+                    async with asyncio.timeout(min(self._first_poll + waited / 5, 0.5, seconds - waited)):
                         await changed.wait()
         finally:
             self._events[job_id].discard(changed)

@@ -12,7 +12,7 @@ from apc_engine.schema.result import Result
 from service.cli.startup import plain_errors, stop
 from service.ingest.intake import ingest
 from service.pictures import report as reports
-from service.schema import UploadOptions
+from service.schema.datasets import UploadOptions
 from service.settings import Settings
 from service.store.parquet import read_columns
 

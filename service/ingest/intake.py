@@ -19,7 +19,7 @@ from service.ingest.records import read_json
 from service.ingest.reshape import reshape, time_headers
 from service.ingest.streaming import read_text_file
 from service.ingest.summary import check_in_memory, check_size, describe
-from service.schema import Dataset, UploadOptions
+from service.schema.datasets import Dataset, UploadOptions
 from service.settings import Settings
 
 _SIGNATURES = {

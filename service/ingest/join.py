@@ -10,7 +10,7 @@ from apc_engine.sample.checks import check_type
 from apc_engine.sample.columns import column_type, combine, factorize, find_column, level_name
 from apc_engine.sample.labels import read_label
 from service.ingest.reading import Reading
-from service.schema import JoinRequest
+from service.schema.datasets import JoinRequest
 
 
 def join(left: pa.Table, right: pa.Table, asked: JoinRequest, reading: Reading) -> pa.Table:

@@ -5,7 +5,7 @@ from typing import Any
 
 from apc_engine import ApcError
 from apc_engine.schema.base import Notice
-from service.schema import Detected, UploadOptions
+from service.schema.datasets import Detected, UploadOptions
 from service.settings import Settings
 
 _MOST_SKIPPED = 20

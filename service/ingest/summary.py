@@ -13,7 +13,7 @@ from apc_engine.sample.checks import ColumnSummary
 from apc_engine.sample.columns import CODES, column_type, decoded, first_text
 from service.ingest.reading import Reading
 from service.problems import Refusal
-from service.schema import Dataset
+from service.schema.datasets import Dataset
 from service.settings import Settings
 from service.store.parquet import open_parquet
 from service.store.tables import new_id

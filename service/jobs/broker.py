@@ -86,7 +86,7 @@ def work(settings: Settings) -> None:
 
     @cache
     def store(process: int) -> Store:
-        return Store(settings)
+        return Store(settings, durable=False)
 
     def attempt(job_id: str) -> None:
         run(store(os.getpid()), Lease(str(job_id), secrets.token_hex(16)))

@@ -22,7 +22,7 @@ def main() -> None:
     # Whatever a library prints must not be taken for an answer.
     answers = os.dup(1)
     os.dup2(2, 1)
-    store = Store(Settings.model_validate_json(sys.stdin.readline()))
+    store = Store(Settings.model_validate_json(sys.stdin.readline()), durable=False)
     logs.configure(store.settings.log_level)
     warm_up()
     os.write(answers, b"\n")

@@ -9,8 +9,8 @@ import pyarrow as pa
 import apc_engine
 from apc_engine import fitting, storage
 from apc_engine.methods.output import Progress
-from apc_engine.schema.simulation import SimulationSpec
-from service.schema import FitResult, Provenance, SimulationOutcome, StoredFitRequest
+from apc_engine.schema.simulation import SimulationRequest
+from service.schema.jobs import FitResult, Provenance, SimulationResult, StoredFitRequest
 from service.store.job_rows import JobRow, Kind
 from service.store.store import Store
 
@@ -24,14 +24,16 @@ def _fit(store: Store, job: JobRow, progress: Progress) -> Product:
     progress(0.01, "reading")
     output = fitting.run(store.datasets.read(dataset, request.columns), request, store.settings.engine_limits, progress)
     provenance = Provenance(request=request, dataset_sha256=dataset.sha256, engine_version=apc_engine.__version__)
-    result = FitResult(**dict(output.result), provenance=provenance)
+    # Whoever reads a result may never have seen what was assumed in reading its file.
+    warnings = [*dataset.warnings, *output.result.warnings]
+    result = FitResult(**{**dict(output.result), "warnings": warnings}, provenance=provenance)
     return result.model_dump_json().encode(), storage.dump(output)
 
 
 def _simulation(store: Store, job: JobRow, progress: Progress) -> Product:
-    request = SimulationSpec.model_validate_json(job.request)
+    request = SimulationRequest.model_validate_json(job.request)
     result = apc_engine.simulate(request, limits=store.settings.engine_limits, progress=progress)
-    outcome = SimulationOutcome(**dict(result), request=request, engine_version=apc_engine.__version__)
+    outcome = SimulationResult(**dict(result), request=request, engine_version=apc_engine.__version__)
     return outcome.model_dump_json().encode(), None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, Update, case, func, select, update
 
-from service.schema import Status
+from service.schema.common import Status
 from service.store.job_rows import ACTIVE, ENDED, JOB_COLUMNS, JobRow
 from service.store.tables import jobs, results
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from service.settings import Settings
 _MIGRATION_LOCK = 0x41504331
 
 
-def connect(settings: Settings) -> Engine:
+def connect(settings: Settings, durable: bool) -> Engine:
     """Each statement commits by itself, which saves two round trips. Use `transaction` to join several."""
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     default = URL.create("sqlite", database=str(settings.data_dir.resolve() / "apc.sqlite3"))
@@ -25,7 +26,7 @@ def connect(settings: Settings) -> Engine:
     options["isolation_level"] = "AUTOCOMMIT"
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         engine = create_engine(url, connect_args={"timeout": 30}, **options)
-        event.listen(engine, "connect", _configure_sqlite)
+        event.listen(engine, "connect", partial(_configure_sqlite, durable))
         return engine
     if url.get_backend_name() in ("postgresql", "postgres"):
         url = url.set(drivername="postgresql+psycopg")
@@ -41,9 +42,9 @@ def transaction(engine: Engine) -> Iterator[Connection]:
         yield connection
 
 
-def _configure_sqlite(connection: Any, record: Any) -> None:
+def _configure_sqlite(durable: bool, connection: Any, record: Any) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
-    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
 
 
 def migrations_folder() -> Path:

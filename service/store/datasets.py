@@ -9,13 +9,14 @@ from sqlalchemy import Engine, bindparam, delete, insert, select
 from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
 from service.problems import Refusal, not_found
-from service.schema import Dataset
+from service.schema.datasets import Dataset
 from service.store import idempotency
 from service.store.files import Files
 from service.store.idempotency import Once
 from service.store.parquet import read_columns
 from service.store.tables import as_id, datasets
 
+_KEPT_BYTES = 1 << 26
 _OWNED = (datasets.c.id == bindparam("id")) & (datasets.c.owner == bindparam("owner"))
 _GET = select(datasets.c.document).where(_OWNED)
 
@@ -29,6 +30,7 @@ class Datasets:
 
     def __init__(self, engine: Engine, files: Files) -> None:
         self._engine, self._files = engine, files
+        self._last_read: tuple[object, pa.Table] | None = None
 
     def add(self, owner: str, dataset: Dataset, file: Path, once: Once | None = None, inline: bool = False) -> Dataset:
         """Returns the dataset that a request with the same key stored, if one got there first."""
@@ -83,6 +85,13 @@ class Datasets:
         self._files.delete(_file(dataset_id))
 
     def read(self, dataset: Dataset, names: Sequence[str]) -> pa.Table:
-        """Only the columns that `names` refer to."""
+        """Only the columns that `names` refer to. The last small read is kept: a batch's fits all make the same."""
+        key, last = (dataset.id, tuple(names)), self._last_read
+        if last and last[0] == key:
+            return last[1]
+        self._last_read = None
         with self._files.local(_file(dataset.id)) as path:
-            return read_columns(path, names)
+            table = read_columns(path, names)
+        if table.nbytes <= _KEPT_BYTES:
+            self._last_read = key, table
+        return table

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Literal
 
-from service.schema import Status
+from service.schema.common import Status
 from service.store.tables import Now, jobs
 
 Kind = Literal["fit", "simulation", "batch"]

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Engine, bindparam, delete, func, insert, sele
 from sqlalchemy.exc import IntegrityError
 
 from service.problems import Refusal, not_found
-from service.schema import Status
+from service.schema.common import Status
 from service.settings import Settings
 from service.store import batches, idempotency
 from service.store.database import transaction

@@ -10,6 +10,8 @@ import pyarrow.parquet as pq
 
 from apc_engine.sample.columns import column_type, find_column
 
+_SMALL_BYTES = 1 << 14
+
 
 def open_parquet(path: Path) -> tuple[pq.ParquetFile, list[str]]:
     """The file, and its text columns that have no category order of their own."""
@@ -20,12 +22,15 @@ def open_parquet(path: Path) -> tuple[pq.ParquetFile, list[str]]:
 
 def read_columns(path: Path, names: Sequence[str]) -> pa.Table:
     """The columns that a request's names refer to."""
-    file, plain = open_parquet(path)
+    # For a small file, opening it twice costs more than dictionaries save.
+    file, plain = open_parquet(path) if path.stat().st_size > _SMALL_BYTES else (pq.ParquetFile(path), [])
     with file:
         names = list(dict.fromkeys(find_column(name, file.schema_arrow.names) for name in names))
         table = file.read(names, use_threads=file.metadata.num_rows > 20_000)
     for name in set(plain) & set(table.column_names):
         table = table.set_column(table.column_names.index(name), name, _sorted(table[name]))
+    if table.num_rows > 1_000_000:
+        pa.default_memory_pool().release_unused()
     return table
 
 

@@ -19,9 +19,10 @@ from service.store.tables import Now, datasets, jobs
 class Store:
     """The database and the files of one deployment. Make one per process."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, durable: bool = True) -> None:
+        """A worker need not wait for the disk: if a power cut loses its last writes, the job is run again."""
         self.settings = settings
-        self.engine = connect(settings)
+        self.engine = connect(settings, durable)
         self.scratch = Scratch(settings)
         self.datasets = Datasets(self.engine, open_files(settings, self.scratch))
         self.jobs = Jobs(self.engine, settings)

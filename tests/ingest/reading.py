@@ -4,7 +4,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from service.ingest.intake import ingest
-from service.schema import UploadOptions
+from service.schema.datasets import UploadOptions
 from service.settings import Settings
 
 

@@ -129,3 +129,10 @@ def test_plots(http, example_fit):
     drawn = [record["upper"] for record in overview["data"] if record["panel"] == "Detrended age"]
     assert drawn == [point["upper"] for point in curve]
     assert_problem(http.get(f"{example_fit}/plots/pie"), 404, "not_found", "overview")
+
+
+def test_a_result_repeats_what_was_assumed_in_reading_its_file(server):
+    text = FRAME.rename(columns={"y": "é"}).to_csv(index=False).encode("cp1252")
+    dataset_id = server.http.post("/v1/datasets", content=text).json()["id"]
+    result = server.http.get(server.finished(server.submit(dataset_id, {**SPEC, "outcome": "é"}))["links"]["result"])
+    assert [warning["code"] for warning in result.json()["warnings"]] == ["assumed_encoding"]

@@ -1,0 +1,35 @@
+"""What several resources share."""
+
+from functools import cache
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+from pydantic import Field, create_model
+
+from apc_engine.schema.base import Answer
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Id = Annotated[str, Field(min_length=1, max_length=200)]
+Item = TypeVar("Item")
+
+
+class Page(Answer, Generic[Item]):
+    """Part of a list, newest first."""
+
+    items: list[Item]
+    """This page's entries."""
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. Null on the last."""
+
+
+@cache
+def page_of(item: type[Answer]) -> Any:
+    """A named page model, such as `FitPage`."""
+    base: Any = Page.__class_getitem__(item)
+    return create_model(f"{item.__name__}Page", __base__=base, __doc__=Page.__doc__)
+
+
+class Health(Answer):
+    """A passed health check."""
+
+    status: Literal["ok"]
+    """Anything else is a 503 problem."""

@@ -1,0 +1,122 @@
+"""Datasets, and how they are made."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from apc_engine.sample.checks import ColumnSummary
+from apc_engine.schema.base import Answer, ColumnName, Notice, Request
+from service.schema.common import Id
+
+
+class UploadOptions(Request):
+    """How to read a file. They are needed only where it is ambiguous."""
+
+    layout: Literal["long", "wide"] | None = None
+    """`wide` has times as headers, and needs `columns` and `values`. `long` turns off the NCI layouts."""
+    rows: ColumnName | None = None
+    """Wide: a new name for the first column. Long and cumulative: the column of origins."""
+    columns: ColumnName | None = None
+    """Wide: the name for the axis in the header. Long and cumulative: the column that amounts accumulate along."""
+    values: ColumnName | None = None
+    """The name of the values."""
+    cumulative: bool = False
+    """Whether the values accumulate along `columns`. They are stored as increments."""
+    sheet: ColumnName | None = None
+    """A workbook's sheet. Defaults to the first that has data."""
+    encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,30}$")] | None = None
+    """A text file's encoding, such as `cp1250`."""
+    delimiter: Annotated[str, Field(pattern=r"^([\t !#-/:-@\\^|~]|tab|space)$")] | None = None
+    """A punctuation mark, `tab`, or `space` for aligned columns."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other then separates thousands."""
+    header_row: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """The line that names the columns, counted from 1."""
+
+    @model_validator(mode="after")
+    def _names_go_with_reshaping(self) -> Self:
+        if self.layout == "wide" and not (self.columns and self.values):
+            raise ValueError("layout=wide needs 'columns' (a name for the header's axis) and 'values'")
+        if (
+            self.layout != "wide"
+            and [bool(name) for name in (self.rows, self.columns, self.values)] != [self.cumulative] * 3
+        ):
+            raise ValueError(
+                "give layout=wide; or, for a long table, all of 'cumulative', 'rows', 'columns' and 'values'"
+            )
+        return self
+
+
+class JoinRequest(Request):
+    """Two datasets to join, such as deaths and exposures."""
+
+    left_id: Id
+    """The dataset whose rows are kept."""
+    right_id: Id
+    """The dataset that has one row for each of them."""
+    on: Annotated[list[ColumnName], Field(min_length=1, max_length=10)]
+    """The columns to match. Times match by meaning, so `15-19` matches `15 to 19`."""
+    right_on: Annotated[list[ColumnName], Field(min_length=1, max_length=10)] | None = None
+    """Their names in the right dataset, if those differ."""
+    suffixes: Annotated[list[Annotated[str, Field(max_length=50)]], Field(min_length=2, max_length=2)] = [
+        "_left",
+        "_right",
+    ]
+    """Added to the names of other columns that both have."""
+    unmatched: Literal["refuse", "drop"] = "refuse"
+    """What to do with rows that have no match. Either way they are named."""
+
+    @model_validator(mode="after")
+    def _keys_pair_up(self) -> Self:
+        if len(self.right_on or self.on) != len(self.on):
+            raise ValueError("'right_on' must be as long as 'on'")
+        return self
+
+
+class Detected(Answer):
+    """How an upload was read. A field that does not apply to its format is null."""
+
+    format: Literal["parquet", "arrow", "csv", "json", "json_lines", "excel", "stata", "spss", "join"]
+    """The file format; `csv` is any text table."""
+    compression: Literal["gzip", "zip"] | None = None
+    """What it was packed in."""
+    encoding: str | None = None
+    """The text encoding."""
+    delimiter: str | None = None
+    """What separates the columns; a space for aligned ones."""
+    decimal: str | None = None
+    """The decimal mark, if any number has one."""
+    sheet: str | None = None
+    """The workbook's sheet."""
+    header_row: int | None = None
+    """The line that names the columns."""
+    layout: Literal["long", "wide", "nci"] = "long"
+    """The file's layout. The dataset is always long."""
+    cumulative: bool = False
+    """Whether cumulative values were turned into increments."""
+    streamed: bool = False
+    """Whether a large text file was clean enough to be converted piece by piece."""
+    missing_values: list[str] = []
+    """The texts that were read as missing numbers."""
+    skipped: list[str] = []
+    """Titles, footnotes, other sheets and total columns."""
+
+
+class Dataset(Answer):
+    """A stored table."""
+
+    id: str
+    """Its id."""
+    created_at: datetime
+    """When it was stored."""
+    rows: int
+    """The number of rows."""
+    columns: list[ColumnSummary]
+    """Its columns, in order."""
+    sha256: str
+    """The hash of the stored Parquet file."""
+    detected: Detected
+    """How the upload was read."""
+    warnings: list[Notice]
+    """What was skipped or assumed in reading it."""

@@ -1,0 +1,106 @@
+"""Fits and simulations: the engine's models, with their ids and status."""
+
+from datetime import datetime
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from apc_engine import FitSpec
+from apc_engine.schema.base import Answer
+from apc_engine.schema.options import Scalar
+from apc_engine.schema.result import Result
+from apc_engine.schema.simulation import SimulationErrors, SimulationRequest
+from service.problems import Problem
+from service.schema.common import Id, Status
+
+
+class StoredFitRequest(FitSpec):
+    """A fit request as it is kept: inline data have become a dataset."""
+
+    dataset_id: Id
+    """The dataset that is fitted."""
+
+
+class FitRequest(FitSpec):
+    """A model, and the data to fit it to: `dataset_id` or `data`."""
+
+    dataset_id: Id | None = None
+    """An uploaded dataset."""
+    data: list[dict[str, Any]] | dict[str, list[Any]] | None = None
+    """A small table, as records or as columns. It is stored as a dataset that is deleted with the fit."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.dataset_id is None) == (self.data is None):
+            raise ValueError("give either 'dataset_id' or 'data'")
+        return self
+
+
+class Job(Answer):
+    """Queued work."""
+
+    id: str
+    """Its id."""
+    status: Status
+    """`succeeded`, `failed` and `cancelled` are final."""
+    progress: float
+    """The share done, from 0 to 1."""
+    stage: str | None
+    """What a running job is doing."""
+    attempts: int
+    """How often a worker has started it."""
+    created_at: datetime
+    """When it was accepted."""
+    started_at: datetime | None
+    """When its last attempt began."""
+    finished_at: datetime | None
+    """When it reached a final status."""
+    error: Problem | None
+    """Why it failed."""
+    links: dict[str, str]
+    """Paths of this job and, once it has succeeded, of its results."""
+
+
+class Fit(Job):
+    """A queued or finished fit."""
+
+    request: StoredFitRequest
+    """What was asked for, with the defaults filled in."""
+    batch_id: str | None = None
+    """The batch that it is part of."""
+    group: dict[str, Scalar] | None = None
+    """Its values of the batch's `by` columns."""
+
+
+class Simulation(Job):
+    """A queued or finished Monte Carlo study."""
+
+    request: SimulationRequest
+    """What was asked for, with the defaults filled in."""
+
+
+class SimulationResult(SimulationErrors):
+    """What a study found, and where it came from."""
+
+    request: SimulationRequest
+    """The study."""
+    engine_version: str
+    """The release that computed it."""
+
+
+class Provenance(Answer):
+    """What it takes to get the same result again."""
+
+    request: StoredFitRequest
+    """The fit request."""
+    dataset_sha256: str
+    """The hash of the dataset."""
+    engine_version: str
+    """The release that computed it."""
+
+
+class FitResult(Result):
+    """Everything that a fit found, and where it came from."""
+
+    provenance: Provenance
+    """The request, data and release."""
