@@ -7,7 +7,7 @@ COPY service service
 COPY migrations migrations
 # The import compiles the row kernels while their cache can still be written.
 RUN pip install --no-cache-dir -c constraints.txt '.[scale]' \
-    && cd / && rm -r /src && python -c 'import apc_engine' \
+    && cd / && rm -r /src && python -c 'import apc_engine.estimation.kernels' \
     && useradd --uid 10001 --create-home apc && install -d -o apc /data
 
 USER 10001

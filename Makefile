@@ -3,6 +3,9 @@ PORT ?= 8000
 VENV ?= .venv
 TEST_POSTGRES ?= postgresql+psycopg://postgres@127.0.0.1/postgres
 BIN := $(VENV)/bin
+# Only what is imported gets compiled, and is then kept.
+INSTALL := $(BIN)/pip install -q --no-compile -c constraints.txt -e
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-deployment lint bench openapi pins
 .PRECIOUS: $(VENV)/with-%
@@ -14,14 +17,14 @@ test: $(VENV)/with-test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
 # Needs PostgreSQL, Redis and RabbitMQ. The service tests run again here, on PostgreSQL.
-test-deployment: $(VENV)/with-test $(VENV)/with-scale-test
-	TEST_POSTGRES=$(TEST_POSTGRES) $(BIN)/pytest -q -n 3 --dist loadscope tests/deployment tests/service $(ARGS)
+test-deployment: $(VENV)/with-test $(VENV)/with-ci
+	TEST_POSTGRES=$(TEST_POSTGRES) $(BIN)/pytest -q -n 3 --dist loadscope --no-loadscope-reorder tests/deployment tests/service $(ARGS)
 
-lint: $(VENV)/with-scale-test $(VENV)/with-test $(VENV)/with-lint
+lint: $(VENV)/with-test $(VENV)/with-ci
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 bench: $(VENV)/with-bench $(VENV)/with-scale
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -38,9 +41,9 @@ pins: $(VENV)/installed
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/with-%: $(VENV)/installed
-	$(BIN)/pip install -q -c constraints.txt -e '.[$*]'
+	$(INSTALL) '.[$*]'
 	touch $@

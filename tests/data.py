@@ -105,8 +105,8 @@ def simulated(seed=0, shape="age-period", first=6, second=5, per_cell=20):
     return frame
 
 
-def slow(rows=120_000, covariates=24):
-    """Data and a spec whose fit takes seconds, for tests that interrupt one."""
+def slow(rows=80_000, covariates=24):
+    """Data and a spec whose fit takes a second or two, for tests that interrupt one."""
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(rows, covariates)).astype("f4")).add_prefix("x")
     spec = {"time": TIME, "outcome": "y", "family": "binomial", "covariates": list(frame)}

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from apc_engine.arrays import Floats, Ints
-from apc_engine.estimation import kernels
+from apc_engine.estimation.compiled import kernels
 from apc_engine.estimation.models import Model
 from apc_engine.sample.grid import Axis, Grid
 from apc_engine.schema.base import AXES, AxisName
@@ -71,7 +71,7 @@ class Design:
     def gram(self, cell_weight: Floats) -> Floats:
         out = np.zeros((self.size, self.size))
         starts, columns = (np.asarray(a, dtype=np.int32) for a in (self.matrix.indptr, self.matrix.indices))
-        kernels.sparse_gram(starts, columns, self.matrix.data, cell_weight, out)
+        kernels().sparse_gram(starts, columns, self.matrix.data, cell_weight, out)
         return out
 
     def with_columns(self, columns: Floats) -> "Design":

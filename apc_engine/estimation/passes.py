@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from apc_engine.arrays import Floats
-from apc_engine.estimation import kernels, threads
+from apc_engine.estimation import threads
+from apc_engine.estimation.compiled import kernels
 from apc_engine.sample.rows import Rows
 
 # Small enough that a chunk's temporaries stay in the processor's cache.
@@ -43,7 +44,7 @@ class Sums:
 def predictor(rows: Rows, point: Floats, part: slice) -> Floats:
     out = np.empty(part.stop - part.start)
     slopes = np.append(point[rows.n_cells :], 0.0)
-    kernels.predict(rows.cell, rows.values, rows.codes, part.start, point[: rows.n_cells], slopes, out)
+    kernels().predict(rows.cell, rows.values, rows.codes, part.start, point[: rows.n_cells], slopes, out)
     return out
 
 
@@ -64,7 +65,7 @@ def sum_rows(rows: Rows, terms: Callable[[slice], Terms], extra: int = 0) -> Sum
                 columns = rows.cell, rows.values, rows.codes, part.start
             else:
                 columns = rows.cell[part], found.values, np.ascontiguousarray(rows.codes[:, part]) + np.int16(extra), 0
-            kernels.accumulate(*columns, np.ascontiguousarray(found.w), np.ascontiguousarray(found.r), by_cell, inner)
+            kernels().accumulate(*columns, np.ascontiguousarray(found.w), np.ascontiguousarray(found.r), by_cell, inner)
         return by_cell, inner, np.array(totals).sum(axis=0)
 
     chunks = in_chunks(len(rows))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from apc_engine.arrays import Floats
@@ -96,6 +96,8 @@ class _Working:
         return np.asarray(spread.T @ spread)
 
     def best(self, start: Floats) -> Floats:
+        from scipy import optimize  # slow to import, and most fits do without it
+
         base = self.solve(start)[0]
 
         def value(logs: Floats) -> tuple[float, Floats]:

@@ -71,7 +71,7 @@ def period_years(series: "pd.Series[Any]") -> pa.Array:
     """Years, quarters and months as years with a fraction; shorter periods as dates."""
     start = series.dt.start_time
     return pa.array(
-        start.dt.year + (start.dt.month - 1) / 12 if series.dt.freq.name[0] in "YQM" else start, from_pandas=True
+        start.dt.year + (start.dt.month - 1) / 12 if series.dt.freq.rule_code[0] in "YQM" else start, from_pandas=True
     )
 
 

@@ -1,4 +1,4 @@
-"""The long-running processes."""
+"""The long-running processes. Each imports its own parts, to keep the other commands quick."""
 
 import importlib
 import json
@@ -10,10 +10,7 @@ import typer
 import uvicorn
 
 from service import logs
-from service.api.app import create_app
-from service.api.gate import is_loopback
 from service.cli.startup import open_store, plain_errors, stop
-from service.example import fit_example
 from service.settings import Settings
 
 
@@ -26,6 +23,9 @@ def serve(
     ] = False,
 ) -> None:
     """Run the REST service and, unless APC_BROKER_URL is set, its workers."""
+    from service.api.app import create_app
+    from service.api.gate import is_loopback
+
     with plain_errors():
         settings = Settings(allow_anonymous=True) if allow_anonymous else Settings()
         if settings.broker_url:
@@ -53,6 +53,8 @@ def serve(
 
 
 def _show_example(server: uvicorn.Server, guarded: bool) -> None:
+    from service.example import fit_example
+
     # Waiting for our own server keeps the example from going to another process that holds the port.
     while not server.started:
         threading.Event().wait(0.05)
@@ -82,4 +84,6 @@ def worker(
 
 def openapi() -> None:
     """Print the OpenAPI document."""
+    from service.api.app import create_app
+
     typer.echo(json.dumps(create_app(Settings()).openapi(), indent=1))

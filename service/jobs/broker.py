@@ -11,6 +11,7 @@ from typing import Any
 from celery import Celery, signals
 
 from apc_engine.estimation import threads
+from apc_engine.estimation.compiled import kernels
 from service import logs
 from service.jobs.run import run
 from service.jobs.work import warm_up
@@ -83,6 +84,8 @@ def work(settings: Settings) -> None:
     """Run a Celery worker until SIGTERM, on which it finishes the jobs that it has started."""
     os.environ.setdefault("APC_THREADS", str(max(1, threads.count() // settings.workers)))
     app = celery_app(settings)
+    # Loaded before the fork, so that a replaced worker is ready at once.
+    kernels()
 
     @cache
     def store(process: int) -> Store:

@@ -44,7 +44,7 @@ def warm_up() -> None:
     """Make this process a worker: pay lazy imports and first-call costs before a caller waits."""
     cells = range(32)
     table = pa.table({"a": [i % 4 for i in cells], "p": [i // 8 for i in cells], "y": [1 + i * i % 7 for i in cells]})
-    for options in ({}, {"family": "poisson", "method": "interaction"}):
+    for options in ({}, {"family": "poisson"}):
         apc_engine.fit(table, {"time": {"age": "a", "period": "p"}, "outcome": "y", **options})
     gc.freeze()
     # Where they share cores, the API's short requests go before long fits.

@@ -15,8 +15,8 @@ class Faults:
     @pytest.fixture(scope="class")
     @classmethod
     def cluster(cls, tmp_path_factory):
-        with Cluster(tmp_path_factory.mktemp("cluster"), cls.broker, lease_seconds=2, max_attempts=2) as cluster:
-            frame, spec = slow(rows=60_000)
+        with Cluster(tmp_path_factory.mktemp("cluster"), cls.broker, lease_seconds=3, max_attempts=2) as cluster:
+            frame, spec = slow()
             cluster.small, cluster.slow = (cluster.upload(simulated()), SPEC), (cluster.upload(frame), spec)
             yield cluster
 

@@ -12,15 +12,8 @@ from playwright.sync_api import sync_playwright
 
 from service import example
 from tests.data import unemployment
-from tests.server import Server
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("outside")) as running:
-        yield running
 
 
 def test_the_report_and_the_manual_in_a_browser(server):

@@ -10,7 +10,7 @@ from tests.service.problems import assert_problem
 
 @pytest.fixture(scope="module")
 def own(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("embedded"), lease_seconds=2, max_attempts=2) as server:
+    with Server(tmp_path_factory.mktemp("embedded"), lease_seconds=3, max_attempts=2) as server:
         yield server
 
 
@@ -25,7 +25,9 @@ def test_it_listens_on_loopback_only(own):
     assert listening == ["127.0.0.1"]
 
 
-def test_cancelling_stops_the_worker(own, slow_request):
+def test_cancelling_stops_the_worker(own):
+    frame, spec = slow(200_000)
+    slow_request = own.upload(frame), spec
     running, queued = own.submit(*slow_request), own.submit(*slow_request)
     until(lambda: own.running(running)["progress"] > 0)
     (worker,) = own.process.children()

@@ -63,7 +63,7 @@ def test_model_sizes(tight, first, second, code):
 
 
 def test_the_queue_and_the_time_limit(tight):
-    frame, spec = slow()
+    frame, spec = slow(120_000)
     dataset_id = tight.upload(frame)
     running = tight.submit(dataset_id, spec)
     tight.running(running)
@@ -89,14 +89,14 @@ def test_a_full_disk_leaves_nothing(tight):
     process = psutil.Process(tight.process.popen.pid)
     usual = process.rlimit(psutil.RLIMIT_FSIZE)
     process.rlimit(psutil.RLIMIT_FSIZE, (5_000_000, usual[1]))
-    answer = tight.http.post("/v1/datasets", content=slow()[0].to_parquet())
+    answer = tight.http.post("/v1/datasets", content=slow(120_000)[0].to_parquet())
     process.rlimit(psutil.RLIMIT_FSIZE, usual)
     assert_problem(answer, 507, "storage_full")
     assert (stored_files(tight), tight.http.get("/v1/datasets").json()) == (before, listed)
 
 
 def test_the_memory_limit_and_retention(tmp_path):
-    frame, spec = slow()
+    frame, spec = slow(120_000)
     with Server(tmp_path, max_fit_memory_bytes=20_000_000, retention_days=6 / 86_400, lease_seconds=1) as server:
         dataset_id = server.upload(frame)
         assert_problem(server.http.post("/v1/fits", json={"dataset_id": dataset_id, **spec}), 422, "memory_limit")
