@@ -133,11 +133,12 @@ def test_an_outlying_covariate_is_not_separation(wild):
 def test_zeros_that_no_single_level_explains():
     # No age, period or cohort is all zeros, so only the Newton steps can reveal it.
     frame = simulated(11, first=3, second=3, per_cell=1)
-    frame.loc[1, "count"] = frame.loc[3, "count"] = 0
+    frame.loc[[0, 1], "count"] = 0
     ours = fit(frame, {"time": TIME, **OUTCOMES["poisson"]})
     theirs = indicator_fit(frame, **OUTCOMES["poisson"])
     assert ours.result.statistics.deviance == pytest.approx(theirs.deviance, abs=1e-6)
-    assert ("separation" in codes(ours.result)) == (theirs.mu.min() < 1e-6)
+    assert theirs.mu.min() < 1e-6
+    assert "age 20 in 1992, age 20 in 1993" in message(ours.result, "separation")
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -54,3 +54,10 @@ def test_the_report_escapes_names_and_marks_the_selected_model(server):
     assert "analysis of &lt;script&gt;alert(&#39;x&#39;)&lt;/script&gt;&amp;" in answer.text
     assert f'<tr class="selected"><th>{selected["tests"]}</th>' in answer.text
     assert "default-src 'none'" in answer.headers["content-security-policy"]
+
+
+def test_a_dead_renderer_is_replaced(server, example_fit):
+    for _ in range(2):
+        assert_drawn(server.http.get(f"{example_fit}/plots/plane?format=svg"))
+        (renderer,) = [child for child in server.process.children() if "service.pictures.renderer" in child.cmdline()]
+        renderer.kill()
