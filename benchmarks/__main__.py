@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import logging
 
 from apc_engine.estimation import threads
 
@@ -12,6 +13,7 @@ parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by
 chosen = parser.parse_args().parts or PARTS
 if unknown := set(chosen) - set(PARTS):
     parser.error(f"unknown part: {', '.join(unknown)}")
+logging.getLogger("httpx").setLevel(logging.WARNING)  # pyfixest turns on a line for each request
 print(f"{threads.count()} threads\n\n| Measure | Ours | Beside | Ratio | Goal |\n| --- | --- | --- | --- | --- |")
 for part in chosen:
     importlib.import_module(f"benchmarks.{part}").run()

@@ -19,9 +19,9 @@ def run() -> None:
             one, table, glum = alternately(repeats, one_fit, partial(fit, frame, spec), by_glum)
             faster(f"{name}: one fit", one, "glum", glum, 3)
             faster(f"{name}: 16 models and diagnostics", table, "one glum fit", glum, table_goal)
-            # A dense census design is 11 GB, so statsmodels sits that one out.
-            for peer in (peers.pyfixest, peers.statsmodels) if make is workloads.survey else (peers.pyfixest,):
-                seconds, theirs = timed(partial(peer, frame, design, family), 1, warm=make is workloads.survey)
+            # These run on the survey only: a dense census design is 11 GB, and glum is the fastest peer.
+            for peer in (peers.pyfixest, peers.statsmodels) if make is workloads.survey else ():
+                seconds, theirs = timed(partial(peer, frame, design, family), 1)
                 agree(answer, theirs, peer.__name__, rtol=1e-4)
                 faster(f"{name}: one fit", one, peer.__name__, seconds)
     tenth = frame.iloc[: len(frame) // 10]

@@ -32,9 +32,9 @@ def glum(frame: pd.DataFrame, design: pd.DataFrame, family: str) -> Floats:
 def pyfixest(frame: pd.DataFrame, design: pd.DataFrame, family: str) -> Floats:
     import pyfixest as pf
 
-    data = design.assign(y=frame[OUTCOMES[family]].astype(float))
+    # It absorbs collinear factors as they are; merged cohorts would only slow its iterations down.
+    data = design.assign(y=frame[OUTCOMES[family]].astype(float), cohort=frame["period"] - frame["age"])
     formula = f"y ~ {' + '.join(design.columns[:-3])} | age + period + cohort"
-    # Its count of the absorbed parameters is right for the merged cohorts, and a logit needs no correction.
     options = {"vcov": "iid", "lean": True, "ssc": pf.ssc(k_adj=family == "gaussian")}
     fitted = pf.feols(formula, data, **options) if family == "gaussian" else pf.feglm(formula, data, "logit", **options)
     return np.column_stack([fitted.coef(), fitted.se()])
