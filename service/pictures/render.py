@@ -32,8 +32,14 @@ class _Renderer:
             for _ in range(2):
                 if (answer := self._ask(f"{format} {spec}\n".encode())).endswith(b"\n"):
                     return base64.b64decode(answer)
-                self._process = None
+                self._discard()
         raise ApcError("plot_failed", f"The plot could not be drawn. {mend}")
+
+    def _discard(self) -> None:
+        process, self._process = self._process, None
+        assert process
+        with suppress(BrokenPipeError), process:  # leaving the block closes its pipes and reaps it
+            process.kill()
 
     def _ask(self, line: bytes) -> bytes:
         command, pipe = [sys.executable, "-P", "-m", "service.pictures.renderer"], subprocess.PIPE
