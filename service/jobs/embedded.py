@@ -3,8 +3,6 @@
 import logging
 import queue
 import secrets
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -13,31 +11,11 @@ from contextlib import suppress
 from sqlalchemy.exc import SQLAlchemyError
 
 from apc_engine.estimation import threads
+from service.child_process import ChildProcess
 from service.store.leases import Lease
 from service.store.store import Store
 
 _log = logging.getLogger(__name__)
-
-
-class _Child:
-    def __init__(self) -> None:
-        # -P keeps a folder called "service" in the working directory from being imported.
-        command = [sys.executable, "-P", "-m", "service.jobs.child"]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
-
-    def ask(self, line: str) -> bool:
-        """Send a line and wait for the answer; False if the process died instead."""
-        assert self.process.stdin
-        assert self.process.stdout
-        try:
-            self.process.stdin.write(line.encode() + b"\n")
-            return bool(self.process.stdout.read(1))
-        except OSError:
-            return False
-
-    def close(self) -> None:
-        with self.process:
-            self.process.kill()
 
 
 class EmbeddedDispatcher:
@@ -47,8 +25,8 @@ class EmbeddedDispatcher:
         self._store, self._on_change = store, on_change
         self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._waiting: set[str] = set()
-        self._children: set[_Child] = set()
-        self._busy: set[_Child] = set()
+        self._children: set[ChildProcess] = set()
+        self._busy: set[ChildProcess] = set()
         self._warm, self._stopping = threading.Event(), threading.Event()
         self._cores = threads.count()
         self._threads = [threading.Thread(target=self._tend, daemon=True) for _ in range(store.settings.workers)]
@@ -79,7 +57,7 @@ class EmbeddedDispatcher:
     def _tend(self) -> None:
         while not self._stopping.is_set():
             try:
-                child = _Child()
+                child = ChildProcess("service.jobs.child")
             except OSError:
                 _log.exception("a worker could not be started")
                 time.sleep(1)
@@ -93,7 +71,7 @@ class EmbeddedDispatcher:
             self._children.discard(child)
             child.close()
 
-    def _feed(self, child: _Child) -> None:
+    def _feed(self, child: ChildProcess) -> None:
         alive = True
         while alive and not self._stopping.is_set() and child.process.poll() is None:
             try:
@@ -107,7 +85,7 @@ class EmbeddedDispatcher:
             self._busy.add(child)
             # A fit that runs alone gets every core; fits that run together share them.
             sharing = min(len(self._busy) + len(self._waiting), len(self._threads))
-            alive = child.ask(f"{job_id} {lease.token} {max(1, self._cores // sharing)}")
+            alive = child.ask(f"{job_id} {lease.token} {max(1, self._cores // sharing)}") is not None
             self._busy.discard(child)
             if not alive:
                 with suppress(SQLAlchemyError):  # the lease then expires instead

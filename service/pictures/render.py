@@ -4,12 +4,11 @@ import base64
 import json
 import re
 import subprocess
-import sys
 import threading
-from contextlib import suppress
 
 from apc_engine import ApcError
 from apc_engine.schema.plot import Plot
+from service.child_process import ChildProcess
 
 MOST_MARKS = 60_000
 # JSON escapes of the characters that XML does not allow.
@@ -21,7 +20,7 @@ class _Renderer:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._child: ChildProcess | None = None
 
     def draw(self, plot: Plot, format: str) -> bytes:
         mend = "Fetch it as JSON, or use 'group'."
@@ -30,27 +29,13 @@ class _Renderer:
         spec = _NOT_XML.sub(r"\1 ", json.dumps(plot.spec))
         with self._lock:
             for _ in range(2):
-                if (answer := self._ask(f"{format} {spec}\n".encode())).endswith(b"\n"):
+                # Its errors could quote users' data, so they stay out of the log.
+                self._child = self._child or ChildProcess("service.pictures.renderer", stderr=subprocess.DEVNULL)
+                if answer := self._child.ask(f"{format} {spec}"):
                     return base64.b64decode(answer)
-                self._discard()
+                self._child.close()
+                self._child = None
         raise ApcError("plot_failed", f"The plot could not be drawn. {mend}")
-
-    def _discard(self) -> None:
-        process, self._process = self._process, None
-        assert process
-        with suppress(BrokenPipeError), process:  # leaving the block closes its pipes and reaps it
-            process.kill()
-
-    def _ask(self, line: bytes) -> bytes:
-        command, pipe = [sys.executable, "-P", "-m", "service.pictures.renderer"], subprocess.PIPE
-        # Its errors could quote users' data, so they stay out of the log.
-        self._process = self._process or subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-        assert self._process.stdin
-        assert self._process.stdout
-        with suppress(BrokenPipeError):
-            self._process.stdin.write(line)
-            self._process.stdin.flush()
-        return self._process.stdout.readline()
 
 
 _RENDERER = _Renderer()
