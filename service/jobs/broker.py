@@ -3,7 +3,6 @@
 import logging
 import os
 import queue
-import secrets
 import threading
 from functools import cache
 from typing import Any
@@ -13,11 +12,10 @@ from celery import Celery, signals
 from apc_engine.estimation import threads
 from apc_engine.estimation.compiled import kernels
 from service import logs
-from service.jobs.run import run
 from service.jobs.work import warm_up
+from service.jobs.worker import Worker
 from service.settings import Settings
 from service.store.leases import Lease
-from service.store.store import Store
 
 TASK = "apc.run"
 _log = logging.getLogger(__name__)
@@ -88,11 +86,11 @@ def work(settings: Settings) -> None:
     kernels()
 
     @cache
-    def store(process: int) -> Store:
-        return Store(settings, durable=False)
+    def worker_of(process: int) -> Worker:
+        return Worker(settings)
 
     def attempt(job_id: str) -> None:
-        run(store(os.getpid()), Lease(str(job_id), secrets.token_hex(16)))
+        worker_of(os.getpid()).run(Lease(str(job_id)))
 
     def prepare(**arguments: Any) -> None:
         warm_up()
@@ -102,6 +100,6 @@ def work(settings: Settings) -> None:
     signals.setup_logging.connect(lambda **arguments: logs.configure(settings.log_level), weak=False)
     signals.worker_process_init.connect(prepare, weak=False)
     options = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True, "quiet": True}
-    worker = app.Worker(concurrency=settings.workers, pool_cls="prefork", redirect_stdouts=False, **options)
-    worker.start()
-    raise SystemExit(worker.exitcode)
+    pool = app.Worker(concurrency=settings.workers, pool_cls="prefork", redirect_stdouts=False, **options)
+    pool.start()
+    raise SystemExit(pool.exitcode)

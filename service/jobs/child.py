@@ -8,11 +8,10 @@ import sys
 from sqlalchemy.exc import SQLAlchemyError
 
 from service import logs
-from service.jobs.run import run
 from service.jobs.work import warm_up
+from service.jobs.worker import Worker
 from service.settings import Settings
 from service.store.leases import Lease
-from service.store.store import Store
 
 
 def main() -> None:
@@ -22,15 +21,16 @@ def main() -> None:
     # Whatever a library prints must not be taken for an answer.
     answers = os.dup(1)
     os.dup2(2, 1)
-    store = Store(Settings.model_validate_json(sys.stdin.readline()), durable=False)
-    logs.configure(store.settings.log_level)
+    settings = Settings.model_validate_json(sys.stdin.readline())
+    logs.configure(settings.log_level)
+    worker = Worker(settings)
     warm_up()
     os.write(answers, b"\n")
     for line in sys.stdin:
         job_id, token, threads = line.split()
         os.environ["APC_THREADS"] = threads
         try:
-            run(store, Lease(job_id, token))
+            worker.run(Lease(job_id, token))
         except SQLAlchemyError:
             logging.getLogger(__name__).exception("the database is out of reach")
         os.write(answers, b"\n")

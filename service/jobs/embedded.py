@@ -2,7 +2,6 @@
 
 import logging
 import queue
-import secrets
 import threading
 import time
 from collections.abc import Callable
@@ -81,7 +80,7 @@ class EmbeddedDispatcher:
             self._waiting.discard(job_id)
             if self._stopping.is_set():
                 return
-            lease = Lease(job_id, secrets.token_hex(16))
+            lease = Lease(job_id)
             self._busy.add(child)
             # A fit that runs alone gets every core; fits that run together share them.
             sharing = min(len(self._busy) + len(self._waiting), len(self._threads))

@@ -10,17 +10,19 @@ import apc_engine
 from apc_engine import fitting, storage
 from apc_engine.methods.output import Progress
 from apc_engine.schema.simulation import SimulationRequest
+from service.schema.datasets import Dataset
 from service.schema.jobs import FitResult, Provenance, SimulationResult, StoredFitRequest
-from service.store.job_rows import JobRow, Kind
+from service.store.job_rows import Kind
+from service.store.leases import Claim
 from service.store.store import Store
 
 # The result's JSON, and any arrays that go with it.
 Product = tuple[bytes, bytes | None]
 
 
-def _fit(store: Store, job: JobRow, progress: Progress) -> Product:
-    request = StoredFitRequest.model_validate_json(job.request)
-    dataset = store.datasets.get(job.owner, request.dataset_id)
+def _fit(store: Store, claim: Claim, progress: Progress) -> Product:
+    request = StoredFitRequest.model_validate_json(claim.job.request)
+    dataset = Dataset.model_validate_json(claim.dataset)
     progress(0.01, "reading")
     output = fitting.run(store.datasets.read(dataset, request.columns), request, store.settings.engine_limits, progress)
     provenance = Provenance(request=request, dataset_sha256=dataset.sha256, engine_version=apc_engine.__version__)
@@ -30,14 +32,14 @@ def _fit(store: Store, job: JobRow, progress: Progress) -> Product:
     return result.model_dump_json().encode(), storage.dump(output)
 
 
-def _simulation(store: Store, job: JobRow, progress: Progress) -> Product:
-    request = SimulationRequest.model_validate_json(job.request)
+def _simulation(store: Store, claim: Claim, progress: Progress) -> Product:
+    request = SimulationRequest.model_validate_json(claim.job.request)
     result = apc_engine.simulate(request, limits=store.settings.engine_limits, progress=progress)
     outcome = SimulationResult(**dict(result), request=request, engine_version=apc_engine.__version__)
     return outcome.model_dump_json().encode(), None
 
 
-WORK: dict[Kind, Callable[[Store, JobRow, Progress], Product]] = {"fit": _fit, "simulation": _simulation}
+WORK: dict[Kind, Callable[[Store, Claim, Progress], Product]] = {"fit": _fit, "simulation": _simulation}
 
 
 def warm_up() -> None:

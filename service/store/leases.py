@@ -1,23 +1,25 @@
 """Jobs as workers see them. Each write checks the lease, so a job is finished at most once."""
 
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, field
 
-from sqlalchemy import ColumnElement, Connection, Engine, bindparam, case, insert, update
+from sqlalchemy import ColumnElement, Connection, Engine, bindparam, case, insert, select, update
 
 from service.problems import Problem, Refusal, problem_of
 from service.store import batches
 from service.store.database import transaction
 from service.store.job_rows import ENDED, JOB_COLUMNS, JobRow
-from service.store.tables import Now, as_id, jobs, results
+from service.store.tables import Now, as_id, datasets, jobs, results
 
 _LONGEST_REDELIVERY_SECONDS = 120
 _HELD = (jobs.c.id == bindparam("job")) & (jobs.c.lease == bindparam("token"))
 _RENEWED = Now() + bindparam("seconds")
+_NEEDED = select(datasets.c.document).where(datasets.c.id == jobs.c.needs_dataset).correlate(jobs).scalar_subquery()
 _CLAIM = (
     update(jobs)
     .where(jobs.c.id == bindparam("job"), jobs.c.status == "queued")
     .values(status="running", lease=bindparam("token"), due_at=_RENEWED, started_at=Now(), attempts=jobs.c.attempts + 1)
-    .returning(*JOB_COLUMNS)
+    .returning(_NEEDED, *JOB_COLUMNS)
 )
 _SUCCEED = update(jobs).where(_HELD).values(status="succeeded", progress=1, **ENDED)
 _STORE = insert(results)
@@ -28,11 +30,19 @@ class Lease:
     """One attempt's right to a job."""
 
     job_id: str
-    token: str
+    token: str = field(default_factory=lambda: secrets.token_hex(16))
 
     @property
     def key(self) -> dict[str, str]:
         return {"job": as_id(self.job_id), "token": self.token}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A job that a worker has taken, and the JSON of the dataset that it needs: empty if it needs none."""
+
+    job: JobRow
+    dataset: str
 
 
 class Leases:
@@ -41,11 +51,11 @@ class Leases:
     def __init__(self, engine: Engine, seconds: float, max_attempts: int) -> None:
         self._engine, self._seconds, self._max_attempts = engine, seconds, max_attempts
 
-    def claim(self, lease: Lease) -> JobRow | None:
+    def claim(self, lease: Lease) -> Claim | None:
         """None if the job is not waiting: a message for it was late, or came twice."""
         with self._engine.connect() as connection:
             row = connection.execute(_CLAIM, {**lease.key, "seconds": self._seconds}).first()
-        return None if row is None else JobRow(*row)
+        return None if row is None else Claim(JobRow(*row[1:]), row[0] or "")
 
     def renew(self, lease: Lease, progress: float, stage: str) -> bool:
         """False once the job has been cancelled, deleted or given to another worker."""
@@ -67,11 +77,10 @@ class Leases:
 
     def release(self, lease: Lease, blameless: bool = False) -> bool:
         """Give up an attempt; True if the job is queued again. A shutdown does not count against the job."""
-        held = (jobs.c.id == lease.job_id) & (jobs.c.lease == lease.token)
         with transaction(self._engine) as connection:
             if blameless:
-                connection.execute(update(jobs).where(held).values(attempts=jobs.c.attempts - 1))
-            return bool(self._requeue(connection, held))
+                connection.execute(update(jobs).where(_HELD).values(attempts=jobs.c.attempts - 1), lease.key)
+            return bool(self._requeue(connection, _HELD, **lease.key))
 
     def sweep(self, everything: bool = False) -> list[str]:
         """Take back expired leases, and return the queued jobs that are due to be dispatched (again)."""
@@ -85,17 +94,17 @@ class Leases:
             batches.settle(connection)
             return sorted(connection.scalars(due if everything else due.where(jobs.c.due_at <= Now())))
 
-    def _requeue(self, connection: Connection, which: ColumnElement[bool]) -> int:
+    def _requeue(self, connection: Connection, which: ColumnElement[bool], **key: str) -> int:
         detail = (
             f"The job was started {self._max_attempts} times, and each time its worker died or lost touch. It may "
             "need more memory than a worker has: use fewer rows, coarser groups or fewer covariates."
         )
         error = problem_of(Refusal(500, "worker_lost", detail)).model_dump_json()
         spent = update(jobs).where(which, jobs.c.attempts >= self._max_attempts)
-        connection.execute(spent.values(status="failed", error=error, **ENDED))
+        connection.execute(spent.values(status="failed", error=error, **ENDED), key)
         again = (
             update(jobs)
             .where(which, jobs.c.attempts < self._max_attempts)
             .values(status="queued", lease=None, due_at=Now(), progress=0, stage=None)
         )
-        return connection.execute(again).rowcount
+        return connection.execute(again, key).rowcount
