@@ -67,32 +67,33 @@ class Resource:
         """`prepare` checks the request. The job's row is committed before anything is dispatched or answered."""
         jobs, seconds = caller.store.jobs, seconds_to_wait(prefer)
 
-        def add() -> tuple[str, list[str]]:
+        def add() -> str:
             once = Once.of(key, request)
             if earlier := jobs.find(caller.owner, self.kind, once):
-                return earlier, []
+                return earlier
             job, queued = prepare(), list[str]()
+
+            def dispatch(job_id: str) -> None:
+                queued.append(job_id)
+                caller.dispatcher.dispatch(job_id)
+
             try:
-                job_id, queued = jobs.add(caller.owner, job, once)
+                return jobs.add(caller.owner, job, once, dispatch)
             finally:
                 if not queued and getattr(request, "data", None) is not None:
                     drop_inline(caller, json.loads(job.request)["dataset_id"])
-            return job_id, queued
 
-        job_id, queued = await run_in_threadpool(add)
+        job_id = await run_in_threadpool(add)
         logs.job_id.set(job_id)
-        # Nothing is awaited between this and the wait, so the news of the job's end cannot be missed.
-        for queued_id in queued:
-            caller.dispatcher.dispatch(queued_id)
-        job = await self._read(caller, job_id, seconds, just_queued=bool(queued))
+        job = await self._read(caller, job_id, seconds)
         status = 201 if seconds and job.status not in ACTIVE else 202
         return as_json(job, status, {"Location": job.links["self"]})
 
-    async def _read(self, caller: Context, job_id: str, seconds: float, just_queued: bool = False) -> Job:
+    async def _read(self, caller: Context, job_id: str, seconds: float) -> Job:
         def read() -> Job:
             return self.show(caller, caller.store.jobs.get(caller.owner, self.kind, job_id))
 
-        return await caller.waiters.wait(job_id, read, seconds, just_queued)
+        return await caller.waiters.wait(job_id, read, seconds)
 
     def add_routes(self, router: APIRouter) -> None:
         kind, model = self.kind, self.model

@@ -43,19 +43,16 @@ class Waiters:
         for event in self._events.get(job_id, ()):
             event.set()
 
-    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float, just_queued: bool = False) -> Job:
+    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float) -> Job:
         changed, began = asyncio.Event(), self._loop.time()
         self._events[job_id].add(changed)
         try:
-            waited = 0.0
             while True:
-                if not (just_queued and seconds):
-                    changed.clear()
-                    job = await run_in_threadpool(read)
-                    waited = self._loop.time() - began
-                    if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
-                        return job
-                just_queued = False
+                changed.clear()
+                job = await run_in_threadpool(read)
+                waited = self._loop.time() - began
+                if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
+                    return job
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(self._first_poll + waited / 5, 0.5, seconds - waited)):
                         await changed.wait()

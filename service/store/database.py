@@ -1,8 +1,7 @@
 """Opening the database, and bringing its schema up to date."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from sqlalchemy.exc import OperationalError
 
 from apc_engine import ApcError
 from service.settings import Settings
+from service.store.transactions import transaction
 
 _MIGRATION_LOCK = 0x41504331
 
@@ -32,14 +32,6 @@ def connect(settings: Settings, durable: bool) -> Engine:
         url = url.set(drivername="postgresql+psycopg")
         return create_engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 5}, **options)
     raise ApcError("invalid_setting", "APC_DATABASE_URL must name a SQLite file or a PostgreSQL database.")
-
-
-@contextmanager
-def transaction(engine: Engine) -> Iterator[Connection]:
-    with engine.begin() as connection:
-        # SQLite takes its write lock at once, because one taken later fails instead of waiting.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN")
-        yield connection
 
 
 def _configure_sqlite(durable: bool, connection: Any, record: Any) -> None:

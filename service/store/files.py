@@ -62,11 +62,11 @@ class Folder:
         staged = self._root / f".{secrets.token_hex(8)}.partial"
         try:
             shutil.move(file, staged)
-            _flush(staged)
+            flush(staged)
             staged.replace(self._root / name)
         finally:
             staged.unlink(missing_ok=True)
-        _flush(self._root)
+        flush(self._root)
 
     @contextmanager
     def local(self, name: str) -> Iterator[Path]:
@@ -76,7 +76,7 @@ class Folder:
         (self._root / name).unlink(missing_ok=True)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,26 +1,39 @@
 """Jobs as their owners see them: added, listed, cancelled and deleted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import Connection, Engine, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, Engine, Insert, String, bindparam, delete, func, insert, literal, select, update
 from sqlalchemy.exc import IntegrityError
 
 from service.problems import Refusal, not_found
 from service.schema.common import Status
 from service.settings import Settings
 from service.store import batches, idempotency
-from service.store.database import transaction
 from service.store.idempotency import Once
 from service.store.job_rows import ACTIVE, ENDED, JOB_COLUMNS, JobRow, Kind
 from service.store.tables import Now, as_id, jobs, new_id, results
+from service.store.transactions import flush_commits, flushed_at_end, together
 
 _OWNED = (jobs.c.id == bindparam("job")) & (jobs.c.owner == bindparam("who")) & (jobs.c.kind == bindparam("what"))
 _GET = select(*JOB_COLUMNS).where(_OWNED)
-_QUEUED = select(func.count()).where(jobs.c.status == "queued", jobs.c.owner == bindparam("who"))
-_INSERT = insert(jobs).values(progress=0, attempts=0, created_at=Now())
-_ADD = _INSERT.values(status="queued", due_at=Now() + bindparam("wait"))
-_ADD_BATCH = _INSERT.values(status="running", started_at=Now())
+_QUEUED = select(func.count()).where(jobs.c.status == "queued", jobs.c.owner == bindparam("owner", type_=String))
+_GIVEN = ("id", "owner", "kind", "request", "details", "needs_dataset", "idempotency_key", "fingerprint")
+_NEW = {"progress": literal(0), "attempts": literal(0), "created_at": Now()}
+_WAITING = {"status": literal("queued"), "due_at": Now() + bindparam("wait")}
+
+
+def _if_room(**state: Any) -> Insert:
+    """One statement that counts the owner's queue, and adds a row unless it is too long."""
+    values: dict[str, Any] = {**{name: bindparam(name, type_=String) for name in _GIVEN}, **_NEW, **state}
+    row = select(*values.values()).where(_QUEUED.scalar_subquery() <= bindparam("most_queued"))
+    return insert(jobs).from_select(list(values), row).execution_options(preserve_rowcount=True)
+
+
+_ADD = _if_room(**_WAITING)
+_ADD_BATCH = _if_room(status=literal("running"), started_at=Now())
+_ADD_FITS = insert(jobs).values(**_NEW, **_WAITING)
 _RESULT = select(jobs.c.status, results.c.document).select_from(jobs.outerjoin(results)).where(_OWNED)
 _RESULT_AND_ARRAYS = _RESULT.add_columns(results.c.arrays)
 
@@ -46,41 +59,49 @@ class Jobs:
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self._engine, self._settings = engine, settings
 
-    def add(self, owner: str, job: NewJob, once: Once | None) -> tuple[str, list[str]]:
-        """The job's id, and the ids to dispatch: none if a request with the same key got there first."""
+    def add(self, owner: str, job: NewJob, once: Once | None, dispatch: Callable[[str], None]) -> str:
+        """Commit the job, dispatch it or its fits, and return its id once it is on the disk.
+
+        If a request with the same key got there first, that one's id is returned and nothing is dispatched.
+        """
         job_id, *fit_ids = sorted(new_id() for _ in range(1 + len(job.fits)))
 
         def row(new: NewJob, own_id: str) -> dict[str, object]:
             given = {"kind": new.kind, "request": new.request, "details": new.details, "needs_dataset": new.dataset_id}
-            return {"id": own_id, "owner": owner, **given}
+            return {"id": own_id, "owner": owner, "wait": self._settings.lease_seconds, **given}
 
-        wait, first = {"wait": self._settings.lease_seconds}, row(job, job_id) | idempotency.columns(once)
+        first = row(job, job_id) | idempotency.columns(once)
+        fits = [row(fit, fit_id) | {"batch_id": job_id} for fit, fit_id in zip(job.fits, fit_ids, strict=True)]
         try:
-            with transaction(self._engine) as connection:
-                self._check_room(connection, owner, len(job.fits) or 1)
-                if not job.fits:
-                    connection.execute(_ADD, first | wait)
-                    return job_id, [job_id]
-                connection.execute(_ADD_BATCH, first)
-                rows = [
-                    row(fit, fit_id) | wait | {"batch_id": job_id}
-                    for fit, fit_id in zip(job.fits, fit_ids, strict=True)
-                ]
-                connection.execute(_ADD, rows)
-                return job_id, fit_ids
+            with flushed_at_end(self._engine) as connection:
+                if fits:
+                    with together(connection):
+                        self._admit(connection, _ADD_BATCH, first, len(fits))
+                        connection.execute(_ADD_FITS, fits)
+                else:
+                    self._admit(connection, _ADD, first, 1)
+                for queued_id in fit_ids or [job_id]:
+                    dispatch(queued_id)
         except IntegrityError:
             if earlier := self.find(owner, job.kind, once):
-                return earlier, []
+                return earlier
             raise not_found("dataset") from None
+        return job_id
 
-    def _check_room(self, connection: Connection, owner: str, more: int) -> None:
-        queued, limit = connection.scalar(_QUEUED, {"who": owner}) or 0, self._settings.max_queued_jobs
-        if queued + more > limit:
+    def _admit(self, connection: Connection, statement: Insert, row: dict[str, object], more: int) -> None:
+        limit = self._settings.max_queued_jobs
+        if not connection.execute(statement, {**row, "most_queued": limit - more}).rowcount:
+            queued = connection.scalar(_QUEUED, {"owner": row["owner"]})
             detail = f"You have {queued:,} jobs queued, and the limit is {limit:,}. Wait for some, or cancel them."
             raise Refusal(429, "queue_full", detail, {"Retry-After": "5"})
 
     def find(self, owner: str, kind: Kind, once: Once | None) -> str | None:
-        return once.find(self._engine, jobs, (jobs.c.owner == owner) & (jobs.c.kind == kind)) if once else None
+        """The job that a request with this key has added."""
+        earlier = once.find(self._engine, jobs, (jobs.c.owner == owner) & (jobs.c.kind == kind)) if once else None
+        if earlier:
+            # That request may still be waiting for the disk, and this one must not be answered before it.
+            flush_commits(self._engine)
+        return earlier
 
     def get(self, owner: str, kind: Kind, job_id: str) -> JobRow:
         if kind == "batch":

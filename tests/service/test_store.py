@@ -1,0 +1,121 @@
+"""The order of a job's writes, which no answer shows until the power fails."""
+
+import json
+import os
+
+import pytest
+from sqlalchemy import insert
+
+from service.problems import Refusal
+from service.settings import Settings
+from service.store.database import migrate
+from service.store.idempotency import Once
+from service.store.jobs import NewJob
+from service.store.leases import Lease
+from service.store.store import Store
+from service.store.tables import datasets, new_id
+from tests.server import new_database
+
+FIT = NewJob("fit", "{}")
+ONCE = Once("key", "fingerprint")
+
+
+def batch(size):
+    return NewJob("batch", "{}", fits=[FIT] * size)
+
+
+def opened(folder, url):
+    store = Store(Settings(data_dir=folder, database_url=url, max_queued_jobs=3))
+    migrate(store.engine)
+    return store
+
+
+@pytest.fixture
+def store(tmp_path):
+    url, drop = new_database() if "TEST_POSTGRES" in os.environ else (None, None)
+    store = opened(tmp_path, url)
+    yield store
+    store.engine.dispose()
+    if drop:
+        drop()
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    """Reached through a link, so that its log is not beside the name in the URL."""
+    (tmp_path / "link").symlink_to(tmp_path / "real")
+    store = opened(tmp_path, f"sqlite:///{tmp_path / 'link'}")
+    yield store
+    store.engine.dispose()
+
+
+@pytest.fixture
+def events(monkeypatch, tmp_path):
+    """Gains the name of each file that is flushed."""
+    seen = []
+
+    def fsync(descriptor):
+        seen.extend(file.name for file in tmp_path.iterdir() if os.path.samestat(os.fstat(descriptor), file.stat()))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    return seen
+
+
+@pytest.mark.parametrize(("job", "fits"), [(FIT, 1), (batch(2), 2)])
+def test_a_job_can_be_claimed_when_dispatched_and_is_then_flushed(sqlite, events, job, fits):
+    sqlite.jobs.add("a", job, None, lambda job_id: events.append(sqlite.leases.claim(Lease(job_id)).job.status))
+    assert events == ["running"] * fits + ["real-wal"]
+
+
+def test_a_repeated_request_is_flushed_and_not_dispatched(sqlite, events):
+    job_id = sqlite.jobs.add("a", FIT, ONCE, events.append)
+    assert sqlite.jobs.add("a", FIT, ONCE, events.append) == sqlite.jobs.find("a", "fit", ONCE) == job_id
+    assert events == [job_id] + ["real-wal"] * 3
+
+
+def test_other_writes_still_wait_for_the_disk(sqlite):
+    def full():
+        with sqlite.engine.connect() as connection:
+            return connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+
+    for _ in range(2):
+        sqlite.jobs.add("a", FIT, None, [].append)
+        assert full()
+    for refused in (batch(2), NewJob("fit", "{}", new_id())):
+        with pytest.raises(Refusal):
+            sqlite.jobs.add("a", refused, None, [].append)
+        assert full()
+
+
+def test_the_queue_fills_exactly_and_by_owner(store):
+    queued = []
+    for job, room in ((batch(4), False), (batch(2), True), (batch(2), False), (FIT, True), (FIT, False)):
+        if room:
+            store.jobs.add("a", job, None, queued.append)
+        else:
+            with pytest.raises(Refusal, match=f"You have {len(queued)} jobs queued, and the limit is 3"):
+                store.jobs.add("a", job, None, queued.append)
+    assert len(queued) == 3
+    assert [len(store.jobs.page("a", kind, None, None, 9)) for kind in ("batch", "fit")] == [1, 1]
+    assert store.jobs.add("b", FIT, None, queued.append) == queued[3]
+
+
+def test_a_claim_brings_its_own_dataset(store):
+    ids = [new_id() for _ in range(3)]
+    rows = [{"id": own, "owner": "a", "created_at": 0, "inline": False, "document": json.dumps(own)} for own in ids]
+    with store.engine.connect() as connection:
+        connection.execute(insert(datasets), rows)
+    for needed in (ids[1], None, ids[2], ids[0]):
+        job_id = store.jobs.add("a", NewJob("fit", "{}", needed), None, [].append)
+        assert store.leases.claim(Lease(job_id)).dataset == (json.dumps(needed) if needed else "")
+        assert store.leases.claim(Lease(job_id)) is None
+
+
+@pytest.mark.parametrize(("blameless", "attempts"), [(False, 1), (True, 0)])
+def test_only_its_holder_releases_a_lease(store, blameless, attempts):
+    lease = Lease(store.jobs.add("a", FIT, None, [].append))
+    store.leases.claim(lease)
+    assert not store.leases.release(Lease(lease.job_id), blameless)
+    assert store.leases.release(lease, blameless)
+    job = store.jobs.get("a", "fit", lease.job_id)
+    assert (job.status, job.attempts) == ("queued", attempts)
