@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Response
@@ -93,7 +94,7 @@ class Resource:
         def read() -> Job:
             return self.show(caller, caller.store.jobs.get(caller.owner, self.kind, job_id))
 
-        return await caller.waiters.wait(job_id, read, seconds)
+        return await caller.waiters.wait(job_id, read, partial(self.show, caller), seconds)
 
     def add_routes(self, router: APIRouter) -> None:
         kind, model = self.kind, self.model

@@ -12,7 +12,7 @@ from fastapi import Header
 from starlette.concurrency import run_in_threadpool
 
 from service.schema.jobs import Job
-from service.store.job_rows import ACTIVE
+from service.store.job_rows import ACTIVE, JobRow
 
 MAX_WAIT_SECONDS = 120
 Prefer = Annotated[
@@ -33,30 +33,31 @@ class Waiters:
         self._first_poll = 0.25 if notified else 0.02
         self._draining = draining
         self._loop = asyncio.get_running_loop()
-        self._events: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._inboxes: defaultdict[str, set[asyncio.Queue[JobRow | None]]] = defaultdict(set)
 
-    def notify(self, job_id: str) -> None:
-        """May be called from any thread."""
-        self._loop.call_soon_threadsafe(self._wake, job_id)
+    def notify(self, job_id: str, ended: JobRow | None = None) -> None:
+        """The job has changed. Without its final row, it is read again. May be called from any thread."""
+        self._loop.call_soon_threadsafe(self._wake, job_id, ended)
 
-    def _wake(self, job_id: str) -> None:
-        for event in self._events.get(job_id, ()):
-            event.set()
+    def _wake(self, job_id: str, ended: JobRow | None) -> None:
+        for inbox in self._inboxes.get(job_id, ()):
+            inbox.put_nowait(ended)
 
-    async def wait(self, job_id: str, read: Callable[[], Job], seconds: float) -> Job:
-        changed, began = asyncio.Event(), self._loop.time()
-        self._events[job_id].add(changed)
+    async def wait(self, job_id: str, read: Callable[[], Job], show: Callable[[JobRow], Job], seconds: float) -> Job:
+        """`read` always comes first, as it is what checks that the job is the caller's."""
+        inbox, began = asyncio.Queue[JobRow | None](), self._loop.time()
+        self._inboxes[job_id].add(inbox)
         try:
             while True:
-                changed.clear()
                 job = await run_in_threadpool(read)
                 waited = self._loop.time() - began
                 if job.status not in ACTIVE or waited >= seconds or self._draining.is_set():
                     return job
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(self._first_poll + waited / 5, 0.5, seconds - waited)):
-                        await changed.wait()
+                        if ended := await inbox.get():
+                            return show(ended)
         finally:
-            self._events[job_id].discard(changed)
-            if not self._events[job_id]:
-                del self._events[job_id]
+            self._inboxes[job_id].discard(inbox)
+            if not self._inboxes[job_id]:
+                del self._inboxes[job_id]

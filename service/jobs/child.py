@@ -1,5 +1,9 @@
-"""An embedded worker process. It reads its settings, then one job a line, and answers each with a line."""
+"""An embedded worker process. It reads its settings, then one job a line.
 
+It answers each with a line: the job's row as JSON if it succeeded, which saves a waiting request a query.
+"""
+
+import json
 import logging
 import os
 import signal
@@ -19,21 +23,22 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # Whatever a library prints must not be taken for an answer.
-    answers = os.dup(1)
+    answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     settings = Settings.model_validate_json(sys.stdin.readline())
     logs.configure(settings.log_level)
     worker = Worker(settings)
     warm_up()
-    os.write(answers, b"\n")
+    print(file=answers, flush=True)
     for line in sys.stdin:
         job_id, token, threads = line.split()
         os.environ["APC_THREADS"] = threads
         try:
-            worker.run(Lease(job_id, token))
+            job = worker.run(Lease(job_id, token))
         except SQLAlchemyError:
             logging.getLogger(__name__).exception("the database is out of reach")
-        os.write(answers, b"\n")
+            job = None
+        print(json.dumps(job and vars(job)), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The default dispatcher: warm child processes, each looked after by a thread."""
 
+import json
 import logging
 import queue
 import threading
@@ -11,6 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from apc_engine.estimation import threads
 from service.child_process import ChildProcess
+from service.store.job_rows import JobRow
 from service.store.leases import Lease
 from service.store.store import Store
 
@@ -18,9 +20,9 @@ _log = logging.getLogger(__name__)
 
 
 class EmbeddedDispatcher:
-    """Calls `on_change` with a job's id when an attempt at it has ended."""
+    """Calls `on_change` with a job's id when an attempt at it has ended, and with its row if it succeeded."""
 
-    def __init__(self, store: Store, on_change: Callable[[str], None]) -> None:
+    def __init__(self, store: Store, on_change: Callable[[str, JobRow | None], None]) -> None:
         self._store, self._on_change = store, on_change
         self._queue: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._waiting: set[str] = set()
@@ -84,10 +86,11 @@ class EmbeddedDispatcher:
             self._busy.add(child)
             # A fit that runs alone gets every core; fits that run together share them.
             sharing = min(len(self._busy) + len(self._waiting), len(self._threads))
-            alive = child.ask(f"{job_id} {lease.token} {max(1, self._cores // sharing)}") is not None
+            answer = child.ask(f"{job_id} {lease.token} {max(1, self._cores // sharing)}")
+            alive, row = answer is not None, json.loads(answer or "null")
             self._busy.discard(child)
             if not alive:
                 with suppress(SQLAlchemyError):  # the lease then expires instead
                     self._store.leases.release(lease, blameless=self._stopping.is_set())
                 self.dispatch(job_id)
-            self._on_change(job_id)
+            self._on_change(job_id, row and JobRow(**row))

@@ -13,6 +13,7 @@ from service.jobs.watchdog import Watchdog, memory_limit
 from service.jobs.work import WORK
 from service.problems import Refusal, problem_of
 from service.settings import Settings
+from service.store.job_rows import JobRow
 from service.store.leases import Claim, Lease
 from service.store.store import Store
 
@@ -27,18 +28,23 @@ class Worker:
         self._store = Store(settings, durable=False)
         self._watchdog = Watchdog(self._store)
 
-    def run(self, lease: Lease) -> None:
-        """If the database stays out of reach this raises, the lease expires, and the sweep queues the job again."""
+    def run(self, lease: Lease) -> JobRow | None:
+        """Returns the job if it succeeded.
+
+        If the database stays out of reach this raises, the lease expires, and the sweep queues the job again.
+        """
         claim = self._store.leases.claim(lease)
         if claim is None:
-            return
+            return None
         logs.job_id.set(claim.job.id)
         began = time.monotonic()
         outcome, record = self._attempt(claim, lease)
-        fields = {"outcome": outcome if _insist(record) else "discarded", "attempt": claim.job.attempts}
+        recorded = _insist(record)
+        fields = {"outcome": outcome if recorded else "discarded", "attempt": claim.job.attempts}
         _log.info("job ended", extra={"fields": {**fields, "seconds": round(time.monotonic() - began, 4)}})
+        return recorded if isinstance(recorded, JobRow) else None
 
-    def _attempt(self, claim: Claim, lease: Lease) -> tuple[str, Callable[[], bool]]:
+    def _attempt(self, claim: Claim, lease: Lease) -> tuple[str, Callable[[], object]]:
         """Do the work. Returns how it went, and the write that records that if the lease still holds."""
         store = self._store
         try:
@@ -60,7 +66,7 @@ class Worker:
         return error.code, partial(store.leases.fail, lease, problem_of(error))
 
 
-def _insist(record: Callable[[], bool]) -> bool:
+def _insist(record: Callable[[], object]) -> object:
     for pause in _RETRY_SECONDS:
         try:
             return record()

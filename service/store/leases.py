@@ -21,7 +21,7 @@ _CLAIM = (
     .values(status="running", lease=bindparam("token"), due_at=_RENEWED, started_at=Now(), attempts=jobs.c.attempts + 1)
     .returning(_NEEDED, *JOB_COLUMNS)
 )
-_SUCCEED = update(jobs).where(_HELD).values(status="succeeded", progress=1, **ENDED)
+_SUCCEED = update(jobs).where(_HELD).values(status="succeeded", progress=1, **ENDED).returning(*JOB_COLUMNS)
 _STORE = insert(results)
 
 
@@ -63,12 +63,13 @@ class Leases:
         with self._engine.connect() as connection:
             return bool(connection.execute(query, {**lease.key, "seconds": self._seconds}).rowcount)
 
-    def succeed(self, lease: Lease, document: bytes, arrays: bytes | None) -> bool:
+    def succeed(self, lease: Lease, document: bytes, arrays: bytes | None) -> JobRow | None:
+        """The job as it has ended; None if the lease was lost."""
         with transaction(self._engine) as connection:
-            held = bool(connection.execute(_SUCCEED, lease.key).rowcount)
-            if held:
+            row = connection.execute(_SUCCEED, lease.key).first()
+            if row:
                 connection.execute(_STORE, {"job_id": lease.job_id, "document": document, "arrays": arrays})
-        return held
+        return None if row is None else JobRow(*row)
 
     def fail(self, lease: Lease, problem: Problem) -> bool:
         query = update(jobs).where(_HELD).values(status="failed", error=problem.model_dump_json(), **ENDED)
