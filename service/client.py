@@ -155,18 +155,23 @@ class Client:
     ) -> RemoteFit:
         """Fit a DataFrame, a file or (given as a string) a dataset's id, and wait. A timeout does not cancel it."""
         body = {**spec, "dataset_id": data if isinstance(data, str) else self.upload(data)}
-        return self.wait(self._connection.json("POST", "/v1/fits", json=body)["id"], timeout=timeout)
+        return self._await("POST", "/v1/fits", timeout, json=body)
 
     def wait(self, fit_id: str, *, timeout: float | None = None) -> RemoteFit:
+        return self._await("GET", f"/v1/fits/{fit_id}", timeout)
+
+    def _await(self, method: str, path: str, timeout: float | None, **body: Any) -> RemoteFit:
+        """Send a request that answers with a fit, and follow that fit to its end."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             seconds = max(0.0, min(30, deadline - time.monotonic()))
-            fit = self._connection.json("GET", f"/v1/fits/{fit_id}", headers={"Prefer": f"wait={seconds:.3f}"})
+            fit = self._connection.json(method, path, headers={"Prefer": f"wait={seconds:.3f}"}, **body)
+            method, path, body = "GET", fit["links"]["self"], {}
             if fit["status"] == "succeeded":
-                return RemoteFit(fit_id, self._connection.json("GET", f"/v1/fits/{fit_id}/result"), self._connection)
+                return RemoteFit(fit["id"], self._connection.json("GET", fit["links"]["result"]), self._connection)
             if fit["status"] in ("failed", "cancelled"):
                 raise ProblemError(
                     fit["error"] or {"status": 409, "code": "cancelled", "detail": "The fit was cancelled."}
                 )
             if time.monotonic() >= deadline:
-                raise TimeoutError(f"The fit {fit_id} is still {fit['status']}. Call wait() with its id to go on.")
+                raise TimeoutError(f"The fit {fit['id']} is still {fit['status']}. Call wait() with its id to go on.")

@@ -11,7 +11,7 @@ import apc_engine
 from service import example
 from service.cli import app
 from service.client import ApcWarning, Client, ProblemError
-from tests.data import SPEC, simulated, unemployment
+from tests.data import SPEC, simulated, slow, unemployment
 
 
 def test_dataframes_in_and_out(server):
@@ -52,6 +52,24 @@ def test_a_retry_after_a_lost_answer_creates_nothing_twice(server):
     with Client(server.url, transport=Flaky()) as client:
         fit = client.fit(simulated(), SPEC)
     assert (len(created), len(set(created)), created[-1]) == (6, 2, fit.id)
+
+
+def test_a_fit_takes_two_requests_and_outlives_a_timeout(server):
+    sent = []
+
+    class Counted(httpx.HTTPTransport):
+        def handle_request(self, request):
+            sent.append(request.method)
+            return super().handle_request(request)
+
+    frame, spec = slow()
+    with Client(server.url, transport=Counted()) as client:
+        client.fit(server.upload(simulated()), SPEC)
+        assert sent == ["POST", "GET"]
+        with pytest.raises(TimeoutError, match="is still") as caught:
+            client.fit(server.upload(frame), spec, timeout=0)
+        fit_id = str(caught.value).split()[2]
+        assert client.wait(fit_id).result["sample"]["rows_used"] == len(frame)
 
 
 def test_the_fit_command(tmp_path):
