@@ -5,9 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from apc_engine import fit
+from apc_engine.arrays import Floats
 from benchmarks import peers, workloads
 from benchmarks.measure import alternately, duration, faster, report, timed
 from service import example
@@ -17,6 +19,21 @@ from tests.server import WAIT, Server
 def _request(server: Any, dataset_id: str, spec: dict[str, Any]) -> None:
     job = server.http.post("/v1/fits", json={"dataset_id": dataset_id, **spec}, headers=WAIT).json()
     server.http.get(job["links"]["result"]).raise_for_status()
+
+
+def _rounds(server: Any, frame: pd.DataFrame, spec: dict[str, Any], dataset_ids: list[str]) -> Floats:
+    """Three rows of seconds: a fit over HTTP, the fit in process, and a health check. A column is one round.
+
+    Ratios are taken within a round, because the machine's speed drifts by more than the difference that is sought.
+    """
+    rounds = []
+    for dataset_id in dataset_ids:
+        remote, _ = timed(partial(_request, server, dataset_id, spec), 1, warm=False)
+        # The median of many in a row: a single one finds cold caches, and would flatter the ratio.
+        health, _ = timed(partial(server.http.get, "/health/live"), 21)
+        local, _ = timed(partial(fit, frame, spec), 1, warm=False)
+        rounds.append((remote, local, health))
+    return np.array(rounds[1:]).T
 
 
 def run() -> None:
@@ -29,19 +46,20 @@ def run() -> None:
             faster(f"`census`, {family}: one fit over HTTP", ours, "glum", glum, 3)
 
         frame = workloads.survey()
-        spec = workloads.spec_for(frame, "binomial")
-        remote, local = alternately(
-            21, partial(_request, server, server.upload(frame), spec), partial(fit, frame, spec)
+        remote, local, _ = _rounds(server, frame, workloads.spec_for(frame, "binomial"), [server.upload(frame)] * 41)
+        name, ratio = "`survey`, binomial: 16 models over HTTP", np.median(remote / local)
+        report(
+            name, duration(np.median(remote)), f"in process {duration(np.median(local))}", ratio, "≤ 1.2", ratio <= 1.2
         )
-        name, ratio = "`survey`, binomial: 16 models over HTTP", remote / local
-        report(name, duration(remote), f"in process {duration(local)}", ratio, "≤ 1.2", ratio <= 1.2)
 
         frame = pd.read_csv(example.DATA)
-        request = partial(_request, server, server.upload(frame), example.SPEC)
-        remote, local = alternately(201, request, partial(fit, frame, example.SPEC))
-        # On their own, because a health check that follows a fit finds cold caches and would flatter the ratio.
-        health, _ = timed(partial(server.http.get, "/health/live"), 1001)
-        beside, trips = f"in process {duration(local)}; a health check {duration(health)}", (remote - local) / health
-        report(
-            "A small fit over HTTP: extra time in health checks", duration(remote), beside, trips, "≤ 10", trips <= 10
-        )
+        # A worker keeps the last small table that it read, so a dataset's first fit costs more.
+        for name, dataset_ids in (
+            ("A small fit", [server.upload(frame)] * 201),
+            ("A small dataset's first fit", [server.upload(frame) for _ in range(201)]),
+        ):
+            remote, local, health = _rounds(server, frame, example.SPEC, dataset_ids)
+            beside = f"in process {duration(np.median(local))}; a health check {duration(np.median(health))}"
+            trips = np.median((remote - local) / health)
+            name = f"{name} over HTTP: extra time in health checks"
+            report(name, duration(np.median(remote)), beside, trips, "≤ 10", trips <= 10)
