@@ -199,7 +199,8 @@ def _refreshed(
     problem: Problem, design: Design, columns: Floats, working: _Working, logs: Floats, moments: Moments, base: Solution
 ) -> _Working:
     """The dispersion and the tilt at a new point."""
-    matrix, ridge = working.gram + np.diag(working.ridge(logs)), working.ridge(logs)
+    ridge = working.ridge(logs)
+    matrix = working.gram + np.diag(ridge)
     if working.dispersion and problem.family.dispersion != "one":
         used = len(matrix) - ridge @ np.diagonal(Cholesky(matrix, np.arange(len(matrix))).inverse())
         at = replace(base, moments=moments)
