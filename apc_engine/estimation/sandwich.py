@@ -24,11 +24,16 @@ class Sandwich:
     factor: Literal["residual", "survey", "none"]
     cluster: Ints | None = None
     stratum: Ints | None = None
+    # With strata: each one's units, counting those that have no row here and so a score of zero.
+    sampled: Ints | None = None
 
     def __post_init__(self) -> None:
-        if self.units_per_stratum is not None and self.units_per_stratum.min() < 2:
-            where = "All rows are" if self.stratum is None else "A stratum's rows are all"
-            raise ApcError("too_few_clusters", f"{where} in one cluster, so there is no variance between clusters.")
+        if self.units_per_stratum is not None and self.units_per_stratum.max() < 2:
+            where = (
+                "All rows are in one cluster" if self.stratum is None else "No stratum has rows in two sampling units"
+            )
+            mend = "Widen the filter, or use finer clusters or coarser strata."
+            raise ApcError("too_few_clusters", f"{where}, so no variance can be estimated. {mend}")
 
     @cached_property
     def _unit_stratum(self) -> Ints | None:
@@ -55,7 +60,8 @@ class Sandwich:
         """The variance of the score at `solution`, in the parameters of `design`."""
         rows, point = objective.rows, solution.moments.point
         n = len(rows)
-        counts = np.array([n]) if self.units_per_stratum is None else self.units_per_stratum
+        present = np.array([n]) if self.units_per_stratum is None else self.units_per_stratum
+        counts = present if self.sampled is None else self.sampled
         factors = np.ones(len(counts)) if self.factor == "none" else counts / np.maximum(counts - 1, 1)
         if self.factor == "residual":
             factors *= (n - 1) / max(n - solution.rank, 1)

@@ -12,7 +12,7 @@ def pose(sample: Sample, spec: FitSpec) -> Problem:
     """With no person effects; `panel` adds those."""
     sandwich, cluster = None, sample.groups.get("cluster")
     if spec.weights:
-        sandwich = Sandwich("survey", cluster, sample.groups.get("stratum"))
+        sandwich = Sandwich("survey", cluster, sample.groups.get("stratum"), sample.sampled)
     elif spec.covariance_type != "model":
         sandwich = Sandwich("none" if spec.panel and not spec.cluster else "residual", cluster)
     objective, independent = Objective(sample.rows, FAMILIES[spec.family]), not (spec.weights or spec.panel)

@@ -17,7 +17,7 @@ from apc_engine.sample.rows import Rows, Sample
 from apc_engine.sample.selection import Selection
 from apc_engine.sample.series import read_series
 from apc_engine.sample.time_columns import drop_labelled
-from apc_engine.sample.units import read_groups, read_samples, screen_weights
+from apc_engine.sample.units import count_sampled, read_groups, read_samples, screen_weights
 from apc_engine.schema.result import SampleSummary
 from apc_engine.schema.spec import Condition, FitSpec
 
@@ -29,6 +29,7 @@ def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     placement = place(selection, spec, limits, read_samples(selection, spec))
     grid, rows_used = placement.grid, selection.table.num_rows
     groups, series = read_groups(selection, spec, placement), read_series(selection, spec, grid, placement.cell)
+    sampled = count_sampled(selection, spec, groups)
     tables.warn_of_repeats(selection, spec, placement)
     cell = tables.sum_grouped(selection, spec, placement)
     y, weight = outcome.response(selection, spec)
@@ -39,7 +40,9 @@ def prepare(frame: Frame, spec: FitSpec, limits: Limits) -> Sample:
     rows = Rows(cell, y, weight, values, codes, len(grid), len(covariates))
     exposure = selection.numbers(spec.exposure) if spec.exposure else None
     summary = summarise(selection, grid, rows_used)
-    return Sample(grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks, exposure)
+    return Sample(
+        grid, rows, covariates, summary, selection.notices, groups, series, placement.blocks, exposure, sampled
+    )
 
 
 def usable_rows(

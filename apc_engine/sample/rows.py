@@ -55,6 +55,8 @@ class Sample:
     blocks: list[Block] = field(default_factory=list)
     # Each row's exposure. For the least-squares families it is not the prior weight.
     exposure: Floats | None = None
+    # Each stratum's sampling units, with those that have no row here.
+    sampled: Ints | None = None
 
     def take(self, cells: Bools) -> "Sample":
         """The rows of some cells, for a refit. The summary and the warnings stay the whole sample's."""
@@ -64,7 +66,9 @@ class Sample:
         groups = {role: compress(codes[mask], int(codes.max()) + 1)[0] for role, codes in self.groups.items()}
         series = {axis: values[cells] for axis, values in self.series.items()}
         exposure = None if self.exposure is None else self.exposure[mask]
-        return replace(self, grid=self.grid.take(cells), rows=rows, groups=groups, series=series, exposure=exposure)
+        sampled = None if self.sampled is None else self.sampled[np.unique(self.groups["stratum"][mask])]
+        grid = self.grid.take(cells)
+        return replace(self, grid=grid, rows=rows, groups=groups, series=series, exposure=exposure, sampled=sampled)
 
     @property
     def one_row_per_cell(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from apc_engine.arrays import Bools, Floats
+from apc_engine.arrays import Bools, Floats, Ints
 from apc_engine.errors import ApcError, listing, quote
 from apc_engine.sample.columns import CODES, as_floats, column_type, factorize, first_text, level_name
 from apc_engine.schema.base import Notice
@@ -20,7 +20,7 @@ class Selection:
     """A table that loses rows as a sample is prepared, and can still name them as the user's file does."""
 
     def __init__(self, table: pa.Table, time_columns: Sequence[str]) -> None:
-        self.table = table
+        self.given = self.table = table
         self.dropped: Counter[Reason] = Counter()
         self.notices: list[Notice] = []
         self._time_columns = time_columns
@@ -41,6 +41,12 @@ class Selection:
     def keep(self, mask: Bools) -> None:
         self._kept.append(mask)
         self.table = self.table.filter(pa.array(mask))
+
+    def in_use(self, values: Ints) -> Ints:
+        """Of values for the rows as they were given, those of the rows still in use."""
+        for kept in self._kept:
+            values = values[kept]
+        return values
 
     def row_number(self, position: int) -> int:
         """Counted from 1 in the table as it was given."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from apc_engine.arrays import Ints
 from apc_engine.errors import ApcError, listing, plain, quote
-from apc_engine.sample.columns import Factor, combine, factorize, level_name
+from apc_engine.sample.columns import Factor, combine, factorize, level_name, missing
 from apc_engine.sample.covariates import reference_level
 from apc_engine.sample.lexis import Placement
 from apc_engine.sample.outcome import refuse_rows
@@ -48,17 +48,40 @@ def read_groups(selection: Selection, spec: FitSpec, placement: Placement) -> di
             fixed_for_life["sample"] = placement.grid.sample[placement.cell]
         _check_persons(selection, factors["person"], fixed_for_life, placement)
         groups.setdefault("cluster", groups["person"])
-    if "stratum" in factors:
-        strata = factors["stratum"]
-        units = np.asarray(strata.codes)
-        if "cluster" in groups:
-            # Surveys often number their clusters afresh in each stratum.
-            sizes = [len(strata.levels), int(groups["cluster"].max()) + 1]
-            groups["cluster"], (units, _) = combine([strata.codes, groups["cluster"]], sizes)
-        if (lonely := np.bincount(units) < 2).any():
-            detail = f"These strata have one sampling unit: {listing(map(level_name, strata.levels[lonely]))}."
-            raise ApcError("too_few_clusters", f"{detail} Merge each with a similar stratum.")
+    if "stratum" in groups and "cluster" in groups:
+        groups["cluster"], _ = _nested(groups["stratum"], groups["cluster"])
     return groups
+
+
+def _nested(stratum: Ints, cluster: Ints) -> tuple[Ints, Ints]:
+    """Each row's cluster and each cluster's stratum. Surveys often number their clusters afresh in each stratum."""
+    codes, (strata, _) = combine([stratum, cluster], [int(stratum.max()) + 1, int(cluster.max()) + 1])
+    return codes, strata
+
+
+def count_sampled(selection: Selection, spec: FitSpec, groups: dict[str, Ints]) -> Ints | None:
+    """For each stratum in use, its sampling units in the table as it was given.
+
+    How many of them fall in a subpopulation is itself random, so those with no row left still count in its variance.
+    """
+    if spec.strata is None:
+        return None
+    unit = spec.cluster or (spec.panel.id if spec.panel else None)
+    table, strata = selection.given, factorize(selection.given[spec.strata])
+    known = np.ones(table.num_rows, dtype=bool)
+    for name in filter(None, (spec.strata, unit)):
+        if (absent := missing(table[name])) is not None:
+            known &= ~absent
+    units = strata.codes[known]
+    if unit:
+        _, units = _nested(units, factorize(table[unit]).codes[known])
+    own = np.empty(int(groups["stratum"].max()) + 1, dtype=int)
+    own[groups["stratum"]] = selection.in_use(strata.codes)
+    sampled = np.bincount(units)[own]
+    if (lonely := sampled < 2).any():
+        detail = f"These strata have one sampling unit: {listing(map(level_name, strata.levels[own[lonely]]))}."
+        raise ApcError("too_few_clusters", f"{detail} Merge each with a similar stratum.")
+    return sampled
 
 
 def _changes(person: Ints, values: Ints) -> Ints:

@@ -144,7 +144,7 @@ class FitSpec(Layout):
     weights: ColumnName | None = None
     """Sampling weights. Tests are then Wald tests, from the survey covariance."""
     strata: ColumnName | None = None
-    """The sampling strata that go with `weights`. Sampling clusters are given in `covariance`."""
+    """The sampling strata that go with `weights`; clusters go in `covariance`. `filter` then gives a subpopulation."""
     covariance: Covariance | None = None
     """Defaults to `model`; to the survey covariance with `weights`; and to clusters by person in a pooled panel."""
     panel: Panel | None = None

@@ -1,6 +1,7 @@
 """Sampling weights and diagnostics."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -15,11 +16,11 @@ FAMILIES = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial, 
 
 
 def survey_fit(frame, model, strata, units, outcome, family, exposure=None):
-    """Binder's linearisation, written out densely."""
+    """Binder's linearisation, written out densely. `strata` and `units` may cover more rows than `frame`."""
     size = frame[exposure] if exposure else 1
     x, y, weight = dense.design(frame, model), frame[outcome] / size, frame["weight"] * size
     result = sm.GLM(y, x, FAMILIES[family](), var_weights=weight).fit(tol=1e-13, tol_criterion="params", atol=1e-11)
-    totals = x.mul(weight * (y - result.mu), axis=0).groupby([strata, units]).sum()
+    totals = x.mul(weight * (y - result.mu), axis=0).reindex(strata.index, fill_value=0).groupby([strata, units]).sum()
     meat = sum(len(group) * np.cov(group.T) for _, group in totals.groupby(level=0))
     bread = np.linalg.inv(x.T @ x.mul(weight * result.family.variance(result.mu), axis=0))
     return result, bread @ meat @ bread
@@ -42,6 +43,54 @@ def test_weighted_fits(plan, outcome):
             dense.nested_wald(larger, fits["AC"][0], covariance), rel=1e-6
         )
         assert comparison.lr is row.aic is None
+
+
+def test_the_published_subpopulation_mean():
+    """The `fpc` data and their mean above 4, from the vignette "Estimates in subpopulations" of R's survey."""
+    frame = pd.DataFrame({"y": [2.8, 4.1, 6.8, 6.8, 9.2, 3.7, 6.6, 4.2], "stratum": [1] * 5 + [2] * 3})
+    frame = frame.assign(weight=frame.stratum + 2, age=frame.index % 3, period=frame.index // 3)
+    spec = {**SPEC, "model": "1", "weights": "weight", "strata": "stratum"}
+    (level,) = fit(frame, {**spec, "filter": [{"column": "y", "op": ">", "value": 4}]}).result.coefficients
+    assert (level.estimate, level.std_error) == pytest.approx((6.195, 0.7555129), abs=5e-8)
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("cause", ["filter", "missing", "zero_weight"])
+def test_units_with_no_row_left_count_in_their_stratum(cause, clustered, outcome):
+    frame = simulated(4).assign(region=lambda f: np.array(list("dbca"))[f.index % 4])
+    # One stratum goes whole, one keeps a single cluster, one loses half of its clusters, and one loses none.
+    site, region = frame.site, frame.region
+    gone = (region == "a") | ((region == "b") & (site != site[1])) | ((region == "c") & (site % 2 == 0))
+    given, options = {
+        "filter": (frame.assign(gone=gone * 1), {"filter": [{"column": "gone", "op": "==", "value": 0}]}),
+        "missing": (frame.assign(x=frame.x.mask(gone)), {}),
+        "zero_weight": (frame.assign(weight=frame.weight * ~gone), {}),
+    }[cause]
+    # Rows with no place in the design are no units.
+    given = pd.concat([given, given[:9].assign(region=" "), given[: 9 * clustered].assign(site=np.nan)])
+    options |= {"covariance": {"type": "cluster", "column": "site"}} if clustered else {}
+    spec = {"time": TIME, "covariates": ["x", "kind"], "weights": "weight", "strata": "region", **OUTCOMES[outcome]}
+    theirs, covariance = survey_fit(
+        frame[~gone], "APC", region, site if clustered else frame.index, **OUTCOMES[outcome]
+    )
+    assert_coefficients(fit(given, spec | options), theirs.params, np.sqrt(np.diag(covariance)))
+
+
+def test_a_stability_refit_is_a_subpopulation_too():
+    frame = simulated(6).assign(region=lambda f: np.where(f.period == 1995, 0, 1 + (f.index % 7 < 2)))
+    spec = {**SPEC, "weights": "weight", "strata": "region"}
+    paths = fit(frame, {**spec, "stability": {"axis": "period", "trim": "first", "steps": 2}}).result.stability.paths
+    filtered = fit(frame, {**spec, "filter": [{"column": "period", "op": ">=", "value": 1997}]}).coefficients()
+    errors = {one.name: one.path[2].std_error for one in paths if len(one.path) == 3}
+    assert errors == pytest.approx(dict(filtered.query("group != 'plane'").std_error))
+
+
+def test_a_subpopulation_needs_two_units_in_some_stratum():
+    frame = simulated(5).assign(region=lambda f: f.index % 3)
+    options = {"weights": "weight", "strata": "region", "covariance": {"type": "cluster", "column": "site"}}
+    with pytest.raises(ApcError, match="No stratum has rows in two sampling units"):
+        fit(frame, {**SPEC, **options, "filter": [{"column": "site", "op": "==", "value": 1}]})
 
 
 def test_the_score_test_keeps_its_size_in_thin_cells_and_has_power():
