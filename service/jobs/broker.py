@@ -18,6 +18,7 @@ from service.settings import Settings
 from service.store.leases import Lease
 
 TASK = "apc.run"
+UNDELIVERED = "the broker did not take the job; the sweep will offer it again"
 _log = logging.getLogger(__name__)
 
 
@@ -33,7 +34,9 @@ def celery_app(settings: Settings) -> Celery:
         broker_connection_timeout=3,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"socket_connect_timeout": 3, "max_retries": 1},
+        # Acknowledging on Redis is a write, and one that fails leaves the worker's slot taken for good. Without the
+        # emulation it is done in the worker alone; the sweep sends again what a dead worker held.
+        broker_transport_options={"socket_connect_timeout": 3, "max_retries": 1, "ack_emulation": False},
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_remote_control=False,
         worker_proc_alive_timeout=120,
@@ -72,10 +75,7 @@ class BrokerDispatcher:
             try:
                 self._app.send_task(TASK, args=[job_id])
             except Exception:
-                _log.warning(
-                    "the broker did not take the job; the sweep will offer it again",
-                    extra={"fields": {"job_id": job_id}},
-                )
+                _log.warning(UNDELIVERED, extra={"fields": {"job_id": job_id}})
 
 
 def work(settings: Settings) -> None:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from service.jobs.broker import TASK
+from service.jobs.broker import TASK, UNDELIVERED
 from tests.data import SPEC, simulated, slow
 from tests.deployment.cluster import RABBITMQ, REDIS, Cluster
 from tests.server import until
@@ -74,6 +74,16 @@ class Faults:
         path = cluster.submit(*cluster.small)
         cluster.relay.open()
         cluster.await_health().assert_finished_once(path)
+
+    def test_the_broker_down_as_a_fit_ends(self, cluster, worker):
+        path = cluster.submit(*cluster.slow)
+        cluster.running(path)
+        cluster.relay.cut()
+        cluster.assert_finished_once(path)
+        later = cluster.submit(*cluster.small)
+        until(lambda: any(entry["job_id"] in later for entry in cluster.logged(UNDELIVERED)))
+        cluster.relay.open()
+        cluster.assert_finished_once(later)
 
     def test_a_stalled_worker_that_wakes_too_late(self, cluster, worker):
         path = cluster.submit(*cluster.slow)
