@@ -104,9 +104,13 @@ def life_courses(
 
 
 def _adjust(p_values: Floats, method: Adjustment) -> Floats:
-    from statsmodels.stats.multitest import multipletests  # slow to import, and only APC-I needs it
+    adjusted, known = p_values.copy(), np.flatnonzero(np.isfinite(p_values))
+    if method == "holm":
+        # statsmodels collects all garbage after its Holm correction, which takes longer than the whole fit.
+        rising = known[np.argsort(p_values[known])]
+        adjusted[rising] = np.minimum(np.maximum.accumulate(p_values[rising] * np.arange(len(rising), 0, -1)), 1)
+    elif method != "none" and len(known):
+        from statsmodels.stats.multitest import multipletests  # slow to import
 
-    adjusted, known = p_values.copy(), np.isfinite(p_values)
-    if method != "none" and known.any():
         adjusted[known] = multipletests(p_values[known], method=method)[1]
     return adjusted

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from apc_engine import ApcError, fit
 from tests import dense
@@ -67,6 +68,15 @@ def test_classes_and_adjustment(average, slope, expected):
         values(found.cohorts, "average_p_adjusted"), np.minimum(13 * values(found.cohort_average, "p_value"), 1)
     )
     assert "1970, 1971, 1981, 1982" in dense.message(result, "short_cohorts")
+
+
+@pytest.mark.parametrize("adjustment", ["holm", "fdr_bh"])
+def test_adjusted_p_values(adjustment):
+    frame = simulated(3, first=7, second=7).eval("y = y + 0.4 * sin(cohort)")
+    found = fit(frame, {**SPEC, "interaction": {"adjustment": adjustment}}).result.interaction
+    for name, curve in (("average", found.cohort_average), ("slope", found.cohort_slope)):
+        ours = values(found.cohorts, f"{name}_p_adjusted")
+        np.testing.assert_allclose(ours[~np.isnan(ours)], multipletests(values(curve, "p_value"), method=adjustment)[1])
 
 
 def test_one_gaussian_row_per_cell():
