@@ -1,10 +1,10 @@
 """The predictor in future cells, and the distribution of any weighted sum of them."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from apc_engine.analysis.estimates import nullable
@@ -64,15 +64,13 @@ class Projection:
         maps[1] = maps[1] - self._damping(levels["period"][0])
         terms = np.vstack([constant_at(fitted, asked.covariates, asked.sample, required=True), *maps])
         starts = np.cumsum([1, *map(len, maps)])
-        columns = np.column_stack(
+        # The four terms that add up to each cell's predictor.
+        self.terms_of = np.column_stack(
             [np.zeros(len(age), dtype=int), *(s + i for s, (_, i) in zip(starts, levels.values(), strict=False))]
-        )
-        self.terms_of = sparse.csr_array(
-            (np.ones(columns.size), columns.ravel(), np.arange(0, columns.size + 1, 4)), (len(age), len(terms))
         )
         shift, shift_variance = self._correction() if asked.intercept_correction else (0.0, 0.0)
         with np.errstate(over="ignore"):
-            self.mean = self.link.mean(fitted.values(self.terms_of @ terms) + shift)
+            self.mean = self.link.mean(fitted.values(reduce(np.add, (terms[own] for own in self.terms_of.T))) + shift)
         self.at_bound = self._fill_bounds()
         terms = np.nan_to_num(terms)
         self.covariance = terms @ fitted.covariance @ terms.T
@@ -133,13 +131,15 @@ class Projection:
     def summarise(self, group: Ints, weights: Floats, confidence: float) -> list[dict[str, Any]]:
         """The fields of a `Prediction` for each group's weighted sum of cells."""
         with np.errstate(all="ignore"):
-            return self._summarise(sparse.csr_array((weights, (group, np.arange(len(group))))), confidence)
+            return self._summarise(group, weights, confidence)
 
-    def _summarise(self, sums: sparse.csr_array, confidence: float) -> list[dict[str, Any]]:
+    def _summarise(self, group: Ints, weights: Floats, confidence: float) -> list[dict[str, Any]]:
         fitted, family = self.source.predictor, self.source.family
-        gradient = (sums @ sparse.diags_array(self.link.variance(self.mean)) @ self.terms_of).toarray()
+        size, centre = np.bincount(group, weights), np.bincount(group, weights * self.mean)
+        process = np.bincount(group, weights**2 * self._process_variance())
+        gradient = np.zeros((len(size), len(self.covariance)))
+        np.add.at(gradient, (group[:, None], self.terms_of), (weights * self.link.variance(self.mean))[:, None])
         estimation = np.maximum(((gradient @ self.covariance) * gradient).sum(axis=1), 0)
-        process, centre = sums.power(2) @ self._process_variance(), sums @ self.mean
         # The total variance under each combination of the shocks' likely variances; a t distribution is matched to it.
         extra = np.zeros((len(centre), 1))
         for loadings, variances in self.shocks.values():
@@ -152,7 +152,7 @@ class Projection:
         df = 1 / np.maximum(share, 1e-9)
         # The mean of a log-normal outcome lies above its median.
         estimate = centre * (np.exp(np.nan_to_num(fitted.dispersion) / 2) if family.name == "log_normal" else 1)
-        size, rest = sums.sum(axis=1), np.sqrt(np.maximum(variance - process, 0))
+        rest = np.sqrt(np.maximum(variance - process, 0))
         slope = size * self.link.variance(centre / size)
 
         def limit(probability: float) -> Floats:

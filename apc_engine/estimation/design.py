@@ -109,4 +109,11 @@ def from_basis(grid: Grid, basis: Floats, free_axes: tuple[AxisName, ...] = ()) 
     columns = cell_effects(grid).ravel().astype(np.int32)
     starts = np.arange(0, len(columns) + 1, 4, dtype=np.int32)
     indicators = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(grid), len(basis)))
-    return Design(indicators @ sparse.csr_array(basis), basis, free_axes)
+    return Design(indicators @ _compressed(basis), basis, free_axes)
+
+
+def _compressed(matrix: Floats) -> sparse.csr_array:
+    """SciPy's own conversion goes through another format, which a table of small models would notice."""
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1)).astype(np.int32)
+    return sparse.csr_array((matrix[rows, columns], columns.astype(np.int32), starts), shape=matrix.shape)
