@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import Field, create_model
+from pydantic import ConfigDict, Field, create_model
 
 from apc_engine.schema.base import Answer
 
@@ -15,10 +15,11 @@ Item = TypeVar("Item")
 class Page(Answer, Generic[Item]):
     """Part of a list, newest first."""
 
-    items: list[Item]
-    """This page's entries."""
-    next_cursor: str | None
-    """Pass it as `cursor` for the next page. Null on the last."""
+    # Pydantic would search every loaded module for the source of each generated page, and so slow each start.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
+    items: list[Item] = Field(description="This page's entries.")
+    next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
 
 
 @cache
