@@ -58,12 +58,16 @@ def full_rank(matrix):
 def fit(frame, matrix, outcome, family="gaussian", exposure=None, **options):
     y = frame[outcome]
     if family == "gaussian":
-        return sm.OLS(y, matrix).fit(**options)
-    if family == "binomial":
+        result = sm.OLS(y, matrix).fit(**options)
+    elif family == "binomial":
         y = y if exposure is None else np.column_stack([y, frame[exposure] - y])
-        return sm.GLM(y, matrix, sm.families.Binomial()).fit(tol=1e-13, **options)
-    model = sm.GLM(y, matrix, sm.families.Poisson(), exposure=None if exposure is None else frame[exposure])
-    return model.fit(tol=1e-11, **options)
+        result = sm.GLM(y, matrix, sm.families.Binomial()).fit(tol=1e-13, **options)
+    else:
+        model = sm.GLM(y, matrix, sm.families.Poisson(), exposure=None if exposure is None else frame[exposure])
+        result = model.fit(tol=1e-11, **options)
+    # Whether statsmodels drops a null direction or inverts its rounding error depends on the processor.
+    assert result.df_resid == len(frame) - len(result.params), "give the oracle a design of full rank"
+    return result
 
 
 def deviance(result):

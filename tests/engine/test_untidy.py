@@ -30,8 +30,10 @@ def test_empty_cells():
 
 def test_irregular_years_give_changes_of_slope():
     frame = simulated(2, first=8, second=9).query("period not in (1999, 2002, 2003)")
-    ours, theirs = fit(frame, SPEC), dense.fit(frame, dense.indicators(frame, "age", "period", "cohort"), "y")
-    beta = {year: theirs.params[f"period_{year}"] for year in (2000, 2001, 2004)}
+    ours, theirs = fit(frame, SPEC), indicator_fit(frame, outcome="y")
+    x = dense.indicators(frame, "age", "period", "cohort")
+    effects = dict(zip(x, np.linalg.lstsq(x, theirs.fittedvalues, rcond=1e-9)[0], strict=True))
+    beta = {year: effects[f"period_{year}"] for year in (2000, 2001, 2004)}
     expected = (beta[2004] - beta[2001]) / 3 - (beta[2001] - beta[2000])
     assert ours.coefficients().loc["dd_period[2004]", "estimate"] == pytest.approx(expected)
     assert ours.result.statistics.df_residual == theirs.df_resid
@@ -107,8 +109,9 @@ def test_separation(rows, outcome, lost, where):
     assert ours.result.statistics.log_likelihood == pytest.approx(theirs.llf, rel=1e-9)
     assert ours.result.statistics.n_parameters == full.shape[1]
     assert where in message(ours.result, "separation")
-    rest = dense.fit(frame[~separated], full[~separated].drop(columns=lost), **OUTCOMES["logit"])
-    names = ["kind[b]", "dd_period[1997]"]
+    names, live = ["kind[b]", "dd_period[1997]"], full[~separated]
+    others = pd.DataFrame(dense.full_rank(live.drop(columns=names)), live.index)
+    rest = dense.fit(frame[~separated], live[names].join(others), **OUTCOMES["logit"])
     assert_coefficients(ours, rest.params[names], rest.bse[names])
 
 
