@@ -1,9 +1,16 @@
+import gc
+
 import pytest
 from threadpoolctl import threadpool_limits
 
 from service.example import SPEC
 from tests.data import unemployment
 from tests.server import Server
+
+
+def pytest_collection_finish():
+    """What has been imported lives to the end, so full garbage collections need not scan it."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
