@@ -14,7 +14,7 @@ run: $(VENV)/installed
 	$(BIN)/apc-service serve --port $(PORT) --example
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Needs PostgreSQL, Redis and RabbitMQ. The service tests run again here, on PostgreSQL.
 test-deployment: $(VENV)/with-test $(VENV)/with-ci
