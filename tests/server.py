@@ -1,4 +1,4 @@
-"""A real service, started as its users start it, on a free loopback port."""
+"""A real service, in processes of its own, on a free loopback port."""
 
 import json
 import os
@@ -15,6 +15,7 @@ from sqlalchemy import NullPool, create_engine
 
 from service.settings import Settings
 from service.store.store import Store
+from tests.forked import Forked
 
 WAIT = {"Prefer": "wait=100"}
 
@@ -59,6 +60,10 @@ class Process:
 
     def __init__(self, arguments, environment, log):
         self.log = log
+        if "PYTEST_CURRENT_TEST" in os.environ and "PYTHONPATH" not in environment:
+            log.touch()
+            self.popen = Forked(arguments, isolated(environment), log)
+            return
         with log.open("ab") as out:
             command = [sys.executable, "-m", "service", *arguments]
             self.popen = subprocess.Popen(command, env=isolated(environment), stdout=out, stderr=out)
@@ -102,8 +107,9 @@ class Server:
         return process
 
     def command(self, *arguments):
-        command = [sys.executable, "-m", "service", *arguments]
-        return subprocess.run(command, env=isolated(self.environment), capture_output=True, text=True, timeout=60)
+        """Run one to its end. Returns its exit status and all that it printed."""
+        process = self.spawn(f"command-{secrets.token_hex(4)}", *arguments)
+        return process.popen.wait(60), process.log.read_text()
 
     def store(self):
         """A direct line to the service's database."""

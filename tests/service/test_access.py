@@ -34,19 +34,19 @@ def test_its_own_origin_is_welcome(server):
 
 
 def test_without_keys_it_will_not_listen_beyond_loopback(server):
-    refused = server.command("serve", "--host", "0.0.0.0", "--port", str(server.port))
-    assert (refused.returncode, "no API keys" in refused.stderr) == (1, True)
+    status, said = server.command("serve", "--host", "0.0.0.0", "--port", str(server.port))
+    assert (status, "no API keys" in said) == (1, True)
 
 
 def test_a_key_s_life(keyed):
     assert keyed.http.get("/v1/datasets").is_success
-    key = keyed.command("keys", "create", "ada").stdout.strip()
+    key = keyed.command("keys", "create", "ada")[1].strip()
     assert_problem(keyed.http.get("/v1/datasets"), 401, "unauthorized")
     assert client(keyed, key).get("/v1/datasets", headers={"Host": "apc.example"}).is_success
     with keyed.store().engine.connect() as connection:
         assert key[-20:] not in str(connection.exec_driver_sql("SELECT * FROM api_keys").all())
-    key_id, status, _, owner = keyed.command("keys", "list").stdout.split()
-    assert (status, owner, keyed.command("keys", "revoke", key_id).returncode) == ("active", "ada", 0)
+    key_id, status, _, owner = keyed.command("keys", "list")[1].split()
+    assert (status, owner, keyed.command("keys", "revoke", key_id)[0]) == ("active", "ada", 0)
     for caller in (client(keyed, key), keyed.http):
         assert_problem(caller.get("/v1/datasets"), 401, "unauthorized")
 
