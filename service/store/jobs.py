@@ -100,7 +100,8 @@ class Jobs:
         earlier = once.find(self._engine, jobs, (jobs.c.owner == owner) & (jobs.c.kind == kind)) if once else None
         if earlier:
             # That request may still be waiting for the disk, and this one must not be answered before it.
-            flush_commits(self._engine)
+            with self._engine.connect() as connection:
+                flush_commits(connection)
         return earlier
 
     def get(self, owner: str, kind: Kind, job_id: str) -> JobRow:

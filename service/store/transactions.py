@@ -43,15 +43,14 @@ def flushed_at_end(engine: Engine) -> Iterator[Connection]:
             if not connection.invalidated:
                 driver.rollback()  # a failed commit can leave its transaction open, which would block the pragma
                 driver.execute("PRAGMA synchronous = FULL")
-    flush_commits(engine)
+        flush_commits(connection)
 
 
-def flush_commits(engine: Engine) -> None:
+def flush_commits(connection: Connection) -> None:
     """Flush SQLite's write-ahead log, which is all that `synchronous = FULL` adds to a commit."""
-    if engine.dialect.name == "sqlite":
-        with engine.connect() as connection:
-            # SQLite's own name for the file, with links resolved.
-            file = connection.exec_driver_sql("PRAGMA database_list").all()[0].file
-            # Closing a file drops the process's locks on it, but SQLite holds none on the log.
-            with suppress(FileNotFoundError):  # without a log, every commit has been flushed already
-                flush(Path(f"{file}-wal"))
+    if connection.dialect.name == "sqlite":
+        # SQLite's own name for the file, with links resolved.
+        file = connection.exec_driver_sql("PRAGMA database_list").all()[0].file
+        # Closing a file drops the process's locks on it, but SQLite holds none on the log.
+        with suppress(FileNotFoundError):  # without a log, every commit has been flushed already
+            flush(Path(f"{file}-wal"))
