@@ -1,7 +1,7 @@
 """Warnings about a fit: what is null and why, where it separated, and what its numbers cannot bear."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from apc_engine.errors import listing, plain
 from apc_engine.estimation.newton import Solution
 from apc_engine.estimation.predictor import Predictor, leaks
 from apc_engine.estimation.problem import Problem
+from apc_engine.methods import lone_clusters
 from apc_engine.sample.grid import Grid
 from apc_engine.schema.base import Notice
 from apc_engine.schema.result import ModelRow
@@ -88,14 +89,27 @@ def _where_separated(problem: Problem, solution: Solution) -> str:
 
 def about_errors(problem: Problem, solution: Solution) -> list[Notice]:
     """Whether the standard errors exist, and can be trusted."""
-    if not problem.has_noise(solution):
-        message = "The model fits the data exactly, so the variance cannot be estimated."
-        return [Notice(code="exact_fit", message=f"{message} Standard errors and tests are null; estimates stand.")]
-    sandwich = problem.sandwich
-    if sandwich and sandwich.cluster is not None and (clusters := sandwich.cluster.max() + 1) < _FEW_CLUSTERS:
-        message = f"There are only {clusters} clusters, so standard errors may be too small and tests reject too often."
-        return [Notice(code="few_clusters", message=message), *_over_dispersion(problem, solution)]
-    return _over_dispersion(problem, solution)
+    if problem.has_noise(solution):
+        few = [Notice(code="few_clusters", message=message) for message in _few_clusters(problem, solution)]
+        return [*few, *_over_dispersion(problem, solution)]
+    null = "Standard errors and tests are null; estimates stand."
+    if solution.deviance > 0 and problem.df_residual(solution) > 0:
+        message = f"The strata and the model together use up all degrees of freedom. {null} Merge strata."
+        return [Notice(code="few_clusters", message=message)]
+    message = f"The model fits the data exactly, so the variance cannot be estimated. {null}"
+    return [Notice(code="exact_fit", message=message)]
+
+
+def _few_clusters(problem: Problem, solution: Solution) -> Iterator[str]:
+    if problem.sandwich is None or (cluster := problem.sandwich.cluster) is None:
+        return
+    if (clusters := cluster.max() + 1) < _FEW_CLUSTERS:
+        yield f"There are only {clusters} clusters, so standard errors may be too small and tests reject too often."
+    if places := list(lone_clusters.places(problem.sample, solution.design, cluster)):
+        yield (
+            f"Each of these has its rows in a single cluster: {listing(places)}. Standard errors that involve them "
+            "are too small, and can be zero. Group them with their neighbours, or use finer clusters."
+        )
 
 
 def _over_dispersion(problem: Problem, solution: Solution) -> list[Notice]:

@@ -93,6 +93,39 @@ def test_a_subpopulation_needs_two_units_in_some_stratum():
         fit(frame, {**SPEC, **options, "filter": [{"column": "site", "op": "==", "value": 1}]})
 
 
+def test_strata_can_use_up_the_degrees_of_freedom():
+    frame = simulated(7).assign(region=lambda f: f.index // 10, place=lambda f: f.index % 10 + (f.index >= 30))
+    result = fit(
+        frame,
+        {**SPEC, "weights": "weight", "strata": "region", "filter": [{"column": "place", "op": "<=", "value": 1}]},
+    ).result
+    assert result.coefficients[0].std_error is None
+    assert "Merge strata" in dense.message(result, "few_clusters")
+    assert "exact_fit" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "says"),
+    [
+        ("period == 1996", {"weights": "weight", "strata": "region"}, "period 1996"),
+        ("cohort == 1970", {}, "cohort 1970"),
+        ("age == 22 and region == 1", {"samples": {"column": "region"}}, "age 22"),
+        ("age == 22 and period == 1997", {"model": "TS"}, "age 22 in 1997"),
+        ("kind == 'b'", {"covariates": ["x", "kind"]}, "'kind[b]'"),
+        ("kind == 'a'", {"covariates": ["x", "kind"]}, "the reference level of 'kind[b]'"),
+        ("treated == 1", {"covariates": ["x", "treated"]}, "'treated'"),
+        ("treated == 0", {"covariates": ["x", "treated"]}, "'treated'"),
+    ],
+)
+def test_an_effect_that_rests_on_one_cluster_is_named(rows, options, says):
+    frame = simulated(8).assign(region=lambda f: (f.period > 1996) * (f.index % 2), treated=lambda f: (f.x > 6) * 1)
+    frame = frame.assign(region=frame.index % 2) if "samples" in options else frame
+    spec = {**SPEC, "covariance": {"type": "cluster", "column": "site"}, **options}
+    assert "few_clusters" not in codes(fit(frame, spec).result)
+    frame.loc[frame.eval(rows), "site"] = 99
+    assert f"in a single cluster: {says}." in dense.message(fit(frame, spec).result, "few_clusters")
+
+
 def test_the_score_test_keeps_its_size_in_thin_cells_and_has_power():
     def p_value(seed, bump=0.0):
         frame = simulated(seed, per_cell=12)

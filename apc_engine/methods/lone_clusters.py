@@ -1,0 +1,55 @@
+"""Effects that rest on one cluster.
+
+The fit makes that cluster's score for such an effect exactly zero, so a sandwich misses its variance.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from apc_engine.arrays import Bools, Floats, Ints
+from apc_engine.errors import listing, plain, quote
+from apc_engine.estimation.design import Design
+from apc_engine.sample.rows import Sample
+
+
+def places(sample: Sample, design: Design, cluster: Ints) -> Iterator[str]:
+    """The time levels, cells and covariates that have a parameter of their own and rows in a single cluster."""
+    grid, rows, covariates = sample.grid, sample.rows, sample.covariates
+    ends = _ends(rows.cell, cluster, cluster, len(grid))
+    if design.saturated and (alone := ends[0] == ends[1]).any():
+        yield grid.name_cells(alone)
+    for axis in (grid[name] for name in design.free_axes):
+        alone = _alone(grid.sample * len(axis) + axis.index, *ends, len(grid.samples) * len(axis))
+        if alone.any():
+            yield f"{axis.name} {listing(map(plain, axis.levels[alone.reshape(-1, len(axis)).any(axis=0)]))}"
+    for name, values in zip(covariates.names, rows.values, strict=False):
+        if _marks_one(values, cluster):
+            yield quote(name)
+    for codes in rows.codes:
+        alone = _alone(codes, cluster, cluster, len(covariates) + 1)
+        yield from (quote(covariates.names[j]) for j in np.flatnonzero(alone[:-1]))
+        if alone[-1]:
+            yield f"the reference level of {quote(covariates.names[codes.min()])}"
+
+
+def _ends(group: Ints, low: Ints, high: Ints, groups: int) -> tuple[Ints, Ints]:
+    """Each group's lowest and highest cluster."""
+    lowest, highest = np.full(groups, high.max() + 1, dtype=low.dtype), np.full(groups, -1, dtype=high.dtype)
+    np.minimum.at(lowest, group, low)
+    np.maximum.at(highest, group, high)
+    return lowest, highest
+
+
+def _alone(group: Ints, low: Ints, high: Ints, groups: int) -> Bools:
+    return np.asarray(np.equal(*_ends(group, low, high, groups)))
+
+
+def _marks_one(values: Floats, cluster: Ints) -> bool:
+    """Whether a number, such as a treatment's indicator, is the same everywhere but in one cluster."""
+    # At least one of two different clusters has the common value.
+    for common in (values[0], values[np.argmax(cluster != cluster[0])]):
+        other = cluster[values != common]
+        if len(other) and other.min() == other.max():
+            return True
+    return False
