@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from apc_engine.arrays import Bools, Floats, Ints
+from apc_engine.arrays import Bools, Ints
 from apc_engine.errors import listing, plain, quote
 from apc_engine.estimation.design import Design
 from apc_engine.sample.rows import Sample
@@ -23,8 +23,11 @@ def places(sample: Sample, design: Design, cluster: Ints) -> Iterator[str]:
         alone = _alone(grid.sample * len(axis) + axis.index, *ends, len(grid.samples) * len(axis))
         if alone.any():
             yield f"{axis.name} {listing(map(plain, axis.levels[alone.reshape(-1, len(axis)).any(axis=0)]))}"
+    # A number, such as a treatment's indicator, may have a common value everywhere but in one cluster. Of two rows in
+    # different clusters, at least one then has that value.
+    pair = np.array([0, np.argmax(cluster != cluster[0])])
     for name, values in zip(covariates.names, rows.values, strict=False):
-        if _marks_one(values, cluster):
+        if any(_one_cluster(cluster[values != common]) for common in np.unique(values[pair])):
             yield quote(name)
     for codes in rows.codes:
         alone = _alone(codes, cluster, cluster, len(covariates) + 1)
@@ -45,11 +48,5 @@ def _alone(group: Ints, low: Ints, high: Ints, groups: int) -> Bools:
     return np.asarray(np.equal(*_ends(group, low, high, groups)))
 
 
-def _marks_one(values: Floats, cluster: Ints) -> bool:
-    """Whether a number, such as a treatment's indicator, is the same everywhere but in one cluster."""
-    # At least one of two different clusters has the common value.
-    for common in (values[0], values[np.argmax(cluster != cluster[0])]):
-        other = cluster[values != common]
-        if len(other) and other.min() == other.max():
-            return True
-    return False
+def _one_cluster(cluster: Ints) -> bool:
+    return bool(len(cluster) and cluster.min() == cluster.max())

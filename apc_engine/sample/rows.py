@@ -63,10 +63,12 @@ class Sample:
         mask = cells[self.rows.cell]
         rows = self.rows.take(mask)
         rows = replace(rows, cell=(np.cumsum(cells, dtype=np.int32) - 1)[rows.cell], n_cells=int(cells.sum()))
-        groups = {role: compress(codes[mask], int(codes.max()) + 1)[0] for role, codes in self.groups.items()}
+        groups, kept = {}, {}
+        for role, codes in self.groups.items():
+            groups[role], kept[role] = compress(codes[mask], int(codes.max()) + 1)
         series = {axis: values[cells] for axis, values in self.series.items()}
         exposure = None if self.exposure is None else self.exposure[mask]
-        sampled = None if self.sampled is None else self.sampled[np.unique(self.groups["stratum"][mask])]
+        sampled = None if self.sampled is None else self.sampled[kept["stratum"]]
         grid = self.grid.take(cells)
         return replace(self, grid=grid, rows=rows, groups=groups, series=series, exposure=exposure, sampled=sampled)
 
